@@ -28,6 +28,10 @@ LEAST_MISSING = 0.5  # seconds by which the last packet may fall short of the st
 AAC_FRAME = 2048  # samples at most; the last frame is filled up beyond the stated length
 # Where files were joined, the second one's tags and headers come as packets that hold no sound.
 TAGS = re.compile(rb"ID3|TAG|APETAGEX|Opus|.vorbis", re.S)
+# Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is told otherwise.
+ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 CHOOSE = "Choose with --track 1, 2, … or all (track= in Python)."
 
 
@@ -58,7 +62,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with (
             path.open("rb") as file,
-            av.open(file, "r", container_options=options, metadata_errors="replace") as container,
+            av.open(file, "r", container_options=options, **ANY_TAGS) as container,
         ):
             yield container
     except av.FFmpegError as error:

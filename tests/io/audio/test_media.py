@@ -121,3 +121,11 @@ def test_vorbis_is_reordered_unless_libsndfile_wrote_it(tmp_path):
             packet.stream = stream
             copy.mux(packet)
     assert pitches(read(tmp_path / "b.ogg")) == [200, 300, 400, 60, 500, 600]
+
+
+def test_a_tag_that_is_not_utf8_does_not_stop_the_reading(tmp_path):
+    path = media(tmp_path / "a.m4a", "aac", tones(400, 800))
+    content = path.read_bytes()
+    assert b"SoundHandler" in content
+    path.write_bytes(content.replace(b"SoundHandler", b"S\xf6undHandler"))
+    assert pitches(read(path)) == [400, 800]
