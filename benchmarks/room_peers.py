@@ -8,13 +8,14 @@ from scipy.signal import ShortTimeFFT, get_window
 from benchmarks.scenes import Scene
 
 PEERS = ("AuxIVA", "ILRMA", "FastMNMF2")
+AT_DEFAULT = "FastMNMF2, 30 iterations"  # as pyroomacoustics runs it when told nothing
 FRAME, HOP, ITERATIONS, BASES = 4096, 1024, 100, 8
 
 
 def run_peer(peer: str, scene: Scene) -> np.ndarray | None:
     """`(sources, samples)` at the first microphone, or None where the method does not apply."""
     count, (channels, samples) = len(scene.sources), scene.mixture.shape
-    if count > channels and peer != "FastMNMF2":
+    if count > channels and not peer.startswith("FastMNMF2"):
         return None
     transform = ShortTimeFFT(get_window("hann", FRAME), HOP, scene.rate)
     spectra = transform.stft(scene.mixture).T
@@ -25,7 +26,7 @@ def run_peer(peer: str, scene: Scene) -> np.ndarray | None:
         picked = np.linspace(0, channels - 1, count).round().astype(int)
         found = pra.bss.ilrma(spectra[..., picked], count, ITERATIONS, n_components=BASES)
     else:
-        found = pra.bss.fastmnmf2(spectra, count, ITERATIONS, BASES)
+        found = pra.bss.fastmnmf2(spectra, count, 30 if peer == AT_DEFAULT else ITERATIONS, BASES)
     return transform.istft(found.T, k1=samples)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import bsstoolkit as bss
 from benchmarks import conditions
 from benchmarks.common import print_table, timed
-from benchmarks.room_peers import PEERS, improvement, run_peer
+from benchmarks.room_peers import AT_DEFAULT, PEERS, improvement, run_peer
 from benchmarks.room_scenes import array_scene, hard_scenes, music_scenes, simulated_scenes
 from benchmarks.scenes import Scene, room_scenes
 from bsstoolkit.errors import collect_warnings
@@ -101,7 +101,7 @@ PARTS = {
     "simulated": lambda: compare(simulated_scenes()),
     "music": lambda: compare(music_scenes()),
     "hard": lambda: compare(hard_scenes()),
-    "speed": lambda: compare(islice(room_scenes(), 0, 9, 8), PEERS),
+    "speed": lambda: compare(islice(room_scenes(), 0, 9, 8), (*PEERS, AT_DEFAULT)),
     "microphones": microphones,
     "counting": counting,
 }

@@ -1,4 +1,4 @@
-"""Blind source separation of audio and EEG by joint block diagonalization.
+"""Blind source separation of voices, EEG and convolutive mixtures; joint block diagonalization.
 
 Signals are `(channels, samples)`, and matrix sets `(m, n, n)`. `__init__.pyi` lists the public
 names. Each is imported when it is first used, so MNE and matplotlib load only if they are needed.

@@ -51,7 +51,8 @@ def _run(words: list[str]) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bsstoolkit",
-        description="Blind source separation of audio and EEG by joint block diagonalization.",
+        description="Blind source separation of voices, EEG and convolutive mixtures, and joint "
+        "block diagonalization of matrices.",
         epilog="""examples:
   bsstoolkit demo -o demo
   bsstoolkit separate talk.wav -o voices
