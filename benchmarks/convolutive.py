@@ -19,10 +19,10 @@ from benchmarks.common import data_folder, print_table, timed
 from benchmarks.room_scenes import music_scenes, simulated_scenes
 from benchmarks.scenes import Scene, mix, room_scenes, short_filter_scene, talkers
 from bsstoolkit.algorithms.equaliser import design_equaliser, equalise
+from bsstoolkit.api.choice import choose_model
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.jbd.diagonalize import METHODS
 from bsstoolkit.metrics.correlation import correlations
-from bsstoolkit.models.choice import choose_model
 from bsstoolkit.signals.recording import Recording
 from bsstoolkit.simulate.mixtures import PAPER_FILTERS
 

@@ -13,8 +13,8 @@ from benchmarks.common import print_table, timed
 from benchmarks.conditions import bleeding, echoing, gains, meeting, moving, noisy, soft
 from benchmarks.room_scenes import hard_scenes, simulated_scenes
 from benchmarks.scenes import Scene, room_scenes
-from bsstoolkit.models import room
-from bsstoolkit.models.moving.segments import Blocks
+from bsstoolkit.sound import room
+from bsstoolkit.sound.moving.segments import Blocks
 
 OPTIONS = {"solver": "fast", "random_state": 0, "microphone": 0}
 

@@ -25,7 +25,7 @@ from benchmarks.conditions import gains
 from benchmarks.scale import MEASURED
 from benchmarks.scenes import Scene
 from benchmarks.varied_scenes import varied_scenes
-from bsstoolkit.models.quality import STILL_MIXED, signs
+from bsstoolkit.sound.quality import STILL_MIXED, signs
 
 KINDS = ("noisy", "soft", "meeting", "echoing", "bleeding", "unsynchronized")
 FRAME, PAUSE, COLLAR = 0.01, 0.3, 0.25  # seconds; NIST's evaluations bridge pauses up to 0.3 s
@@ -113,7 +113,7 @@ def _talker_of_each(scene: Scene, sources: np.ndarray) -> np.ndarray:
 
 
 def calibration(_: int) -> None:
-    """Weights for `models/quality.py`, from even seeds.
+    """Weights for `sound/quality.py`, from even seeds.
 
     They minimize the squared error, plus a logistic loss for scenes on the warning's wrong side.
     """

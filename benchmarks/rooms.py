@@ -19,8 +19,8 @@ from benchmarks.room_peers import AT_DEFAULT, PEERS, improvement, run_peer
 from benchmarks.room_scenes import array_scene, hard_scenes, music_scenes, simulated_scenes
 from benchmarks.scenes import Scene, room_scenes
 from bsstoolkit.errors import collect_warnings
-from bsstoolkit.models.room.counting import count_sources, find_talkers
-from bsstoolkit.models.room.spectra import sample_spectra
+from bsstoolkit.sound.room.counting import count_sources, find_talkers
+from bsstoolkit.sound.room.spectra import sample_spectra
 
 OURS = "bsstoolkit"
 

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from bsstoolkit import instantaneous
 from bsstoolkit.api.separate import check_options
 from bsstoolkit.errors import require, warn
-from bsstoolkit.models import instantaneous
-from bsstoolkit.models.instantaneous.excerpts import SHORTEST
-from bsstoolkit.models.instantaneous.fitting import FEWEST_SAMPLES
+from bsstoolkit.instantaneous.excerpts import SHORTEST
+from bsstoolkit.instantaneous.fitting import FEWEST_SAMPLES
 from bsstoolkit.signals.recording import Array, Recording
 
 require("sklearn", "sklearn")

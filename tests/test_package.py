@@ -10,7 +10,8 @@ import bsstoolkit as bss
 PACKAGE = Path(bss.__file__).parent
 # A layer imports only from itself and those after it.
 LAYERS = [
-    *("__main__", "cli", "batch", "report", "sklearn", "api", "artefacts", "models"),
+    *("__main__", "cli", "batch", "report", "sklearn", "api", "experiments"),
+    *("eeg", "sound", "convolutive", "instantaneous"),
     *("datasets", "io", "metrics", "simulate", "algorithms", "signals", "jbd"),
     *("memory", "display", "progress", "errors"),
 ]
@@ -25,7 +26,9 @@ def imports():
                 yield from ((layer, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{file} has a relative import"
-                yield layer, node.module
+                for alias in node.names:  # `from bsstoolkit import sound` imports that layer
+                    is_layer = node.module == "bsstoolkit" and alias.name in LAYERS
+                    yield layer, f"bsstoolkit.{alias.name}" if is_layer else node.module
 
 
 def test_imports_point_one_way():

@@ -10,8 +10,8 @@ statistics in mask-based microphone array signal processing", EUSIPCO 2016.
 import numpy as np
 
 from bsstoolkit.algorithms.permutation_alignment import permute
-from bsstoolkit.jbd.batched import OuterProducts, invert
 from bsstoolkit.signals.bands import smooth
+from bsstoolkit.signals.batched import OuterProducts, invert
 from bsstoolkit.signals.recording import Array
 
 NEIGHBOURS = 8  # frequencies to either side, about the width of a voice's harmonic

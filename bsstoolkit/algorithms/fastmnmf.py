@@ -12,7 +12,7 @@ multichannel nonnegative matrix factorization", ICASSP 2019.
 
 import numpy as np
 
-from bsstoolkit.jbd.batched import OuterProducts, combine, inner, sweep
+from bsstoolkit.signals.batched import OuterProducts, combine, inner, sweep
 from bsstoolkit.signals.recording import Array
 
 BASES = 16  # spectra a source and a band; more would copy the frames and tie nothing together

@@ -7,7 +7,7 @@ Wiener filtering", ICASSP 2000.
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from bsstoolkit.jbd.batched import combine, inner
+from bsstoolkit.signals.batched import combine, inner
 from bsstoolkit.signals.recording import Array
 
 QUANTILE = 0.15  # of a frequency's frames, that hold nothing but noise

@@ -21,8 +21,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bsstoolkit.algorithms.gcc_phat import gcc_phat, phase_transform, steering_vectors
-from bsstoolkit.jbd.batched import inner
 from bsstoolkit.signals.bands import split
+from bsstoolkit.signals.batched import inner
 from bsstoolkit.signals.recording import Array
 
 LEVEL = 6.0  # the weight of agreement in level, which only microphones far apart give

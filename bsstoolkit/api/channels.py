@@ -6,9 +6,9 @@ from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.electrodes import is_trigger
 from bsstoolkit.memory import check_memory
-from bsstoolkit.models.clocks import search
 from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.signals.survey import Survey, survey
+from bsstoolkit.sound.clocks import search
 
 BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs", "hbo", "hbr"}
 FEWEST_SAMPLES = 32

@@ -14,13 +14,13 @@ from bsstoolkit.api.inputs import as_recording
 from bsstoolkit.api.separate import check_options as check_separation
 from bsstoolkit.api.separate import separate
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.artefacts.preparation import prepare
-from bsstoolkit.artefacts.roles import Names, Roles, find_roles
-from bsstoolkit.artefacts.steps import Whole
-from bsstoolkit.artefacts.verdicts import KINDS, ChannelVerdict, decide, examine
+from bsstoolkit.eeg.preparation import prepare
+from bsstoolkit.eeg.roles import Names, Roles, find_roles
+from bsstoolkit.eeg.steps import Whole
+from bsstoolkit.eeg.verdicts import KINDS, ChannelVerdict, decide, examine
 from bsstoolkit.errors import InputError, collect_warnings, warn
+from bsstoolkit.instantaneous import Instantaneous, check_size
 from bsstoolkit.io.checks import listing
-from bsstoolkit.models.instantaneous import Instantaneous, check_size
 from bsstoolkit.signals.recording import Recording
 
 LOWEST_RATE = 30.0  # Hz; below it, a blink cannot be told from a rhythm

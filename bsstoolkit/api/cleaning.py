@@ -11,10 +11,10 @@ from bsstoolkit.api.cleaning_summary import summarise as summarise
 from bsstoolkit.api.inputs import as_recording, is_mne
 from bsstoolkit.api.saved_cleaning import read_cleaning, write_cleaning
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.artefacts.live import LiveSteps
-from bsstoolkit.artefacts.steps import SourceStep, Step, Whole, stage
-from bsstoolkit.artefacts.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.display import Table, Tabular
+from bsstoolkit.eeg.live import LiveSteps
+from bsstoolkit.eeg.steps import SourceStep, Step, Whole, stage
+from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.atomic import PathLike, as_path
 from bsstoolkit.io.export import write_recording

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from bsstoolkit.artefacts.preparation import HIGH_PASS
-from bsstoolkit.artefacts.verdicts import KINDS
 from bsstoolkit.display import Table, counted
+from bsstoolkit.eeg.preparation import HIGH_PASS
+from bsstoolkit.eeg.verdicts import KINDS
 
 if TYPE_CHECKING:
     from bsstoolkit.api.cleaning import Cleaning

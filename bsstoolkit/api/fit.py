@@ -5,11 +5,11 @@ from typing import Any
 
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError
-from bsstoolkit.models.clocks import Clock
-from bsstoolkit.models.dereverberation import Dereverberation
-from bsstoolkit.models.model import Model
-from bsstoolkit.models.moving import Moving
+from bsstoolkit.signals.model import Model
 from bsstoolkit.signals.recording import Recording
+from bsstoolkit.sound.clocks import Clock
+from bsstoolkit.sound.dereverberation import Dereverberation
+from bsstoolkit.sound.moving import Moving
 
 
 @dataclass(frozen=True)

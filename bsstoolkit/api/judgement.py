@@ -9,11 +9,11 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.target import Target
 from bsstoolkit.errors import warn
-from bsstoolkit.models.moving import Moving
-from bsstoolkit.models.quality import STILL_MIXED, estimated_gains, is_steady
-from bsstoolkit.models.room import Room
 from bsstoolkit.signals.frames import sample_frames
 from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
+from bsstoolkit.sound.moving import Moving
+from bsstoolkit.sound.quality import STILL_MIXED, estimated_gains, is_steady
+from bsstoolkit.sound.room import Room
 
 EXCERPTS, EXCERPT_SECONDS = 16, 4  # of a long recording
 FRAMES = 512  # in which speech is looked for

@@ -9,8 +9,8 @@ import numpy as np
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.audio.joining import cut_to_shortest
 from bsstoolkit.io.checks import listing
-from bsstoolkit.models.clocks import Clock, filled, find_again, find_clocks
 from bsstoolkit.signals.recording import Recording, Span
+from bsstoolkit.sound.clocks import Clock, filled, find_again, find_clocks
 
 SLIGHT = 0.1  # of a recording: a smaller part that is lost, or lacks a channel, gets no warning
 

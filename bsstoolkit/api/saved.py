@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from bsstoolkit.api.fit import Fit
+from bsstoolkit.convolutive import Convolutive
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.archive import read_archive, write_archive
 from bsstoolkit.io.atomic import PathLike
-from bsstoolkit.models.clocks import Clock
-from bsstoolkit.models.convolutive import Convolutive
-from bsstoolkit.models.dereverberation import Dereverberation
-from bsstoolkit.models.instantaneous import Instantaneous
-from bsstoolkit.models.moving import Moving
-from bsstoolkit.models.room import Room
+from bsstoolkit.sound.clocks import Clock
+from bsstoolkit.sound.dereverberation import Dereverberation
+from bsstoolkit.sound.moving import Moving
+from bsstoolkit.sound.room import Room
 
 FORMAT = "bsstoolkit separation"
 # Raise it when a field of Fit or of its parts changes. A new field needs a default that gives

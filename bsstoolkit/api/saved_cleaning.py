@@ -15,12 +15,12 @@ import numpy as np
 
 from bsstoolkit.api.saved import load_fit
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.artefacts.electrode import Pops
-from bsstoolkit.artefacts.gate import Gate
-from bsstoolkit.artefacts.heart import Beats
-from bsstoolkit.artefacts.mains import Mains
-from bsstoolkit.artefacts.steps import Whole, run
-from bsstoolkit.artefacts.verdicts import ChannelVerdict, Verdict
+from bsstoolkit.eeg.electrode import Pops
+from bsstoolkit.eeg.gate import Gate
+from bsstoolkit.eeg.heart import Beats
+from bsstoolkit.eeg.mains import Mains
+from bsstoolkit.eeg.steps import Whole, run
+from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.io.archive import read_archive, write_archive
 
 FORMAT = "bsstoolkit cleaning"

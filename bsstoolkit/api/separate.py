@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bsstoolkit import instantaneous
 from bsstoolkit.api import options
 from bsstoolkit.api.channels import usable_channels
+from bsstoolkit.api.choice import MODELS, fit_model, is_centred
 from bsstoolkit.api.fit import Fit, compensation_grade
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
 from bsstoolkit.api.judgement import judged
@@ -15,9 +17,8 @@ from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.target import Target, dereverberated
 from bsstoolkit.errors import InputError, collect_warnings
 from bsstoolkit.jbd.diagonalize import METHODS
-from bsstoolkit.models import dereverberation, instantaneous
-from bsstoolkit.models.choice import MODELS, fit_model, is_centred
 from bsstoolkit.signals.recording import Recording
+from bsstoolkit.sound import dereverberation
 
 
 def separate(

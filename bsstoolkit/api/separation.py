@@ -18,16 +18,16 @@ from bsstoolkit.api.stream import Stream, from_fit
 from bsstoolkit.api.target import Target, target_for
 from bsstoolkit.display import Table, Tabular
 from bsstoolkit.errors import InputError
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.atomic import PathLike, as_path, staged
 from bsstoolkit.io.checks import is_index
 from bsstoolkit.metrics.activity import Activity, Turn
-from bsstoolkit.models.clocks import Clock
-from bsstoolkit.models.instantaneous import Instantaneous
-from bsstoolkit.models.model import Groups, Model, loudest_channels, residual
-from bsstoolkit.models.moving import Moving, check_places
-from bsstoolkit.models.room import Room
+from bsstoolkit.signals.model import Groups, Model, loudest_channels, residual
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stages import Stage, chunk_length, gather
+from bsstoolkit.sound.clocks import Clock
+from bsstoolkit.sound.moving import Moving, check_places
+from bsstoolkit.sound.room import Room
 
 
 @dataclass(frozen=True, eq=False, repr=False)

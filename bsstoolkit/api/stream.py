@@ -10,11 +10,11 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.checks import is_index
-from bsstoolkit.models.live import FixedFilter, LiveRoom
-from bsstoolkit.models.moving import Moving
-from bsstoolkit.models.room import Room
 from bsstoolkit.signals.monitor import Monitor
 from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
+from bsstoolkit.sound.live import FixedFilter, LiveRoom
+from bsstoolkit.sound.moving import Moving
+from bsstoolkit.sound.room import Room
 
 LATENCY = 0.15  # s: more gains nothing
 LEAST_LATENCY = 0.016  # s: each halving doubles the filter's work

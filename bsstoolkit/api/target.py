@@ -7,10 +7,10 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
 from bsstoolkit.api.recorders import clocks_again, on_one_clock
 from bsstoolkit.errors import warn
-from bsstoolkit.models.clocks import Clock
-from bsstoolkit.models.dereverberation import Dereverberation
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.survey import survey
+from bsstoolkit.sound.clocks import Clock
+from bsstoolkit.sound.dereverberation import Dereverberation
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.artefacts.verdicts import KINDS
-from bsstoolkit.models.instantaneous import Instantaneous
+from bsstoolkit.eeg.verdicts import KINDS
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.embedding import Picture, clock_time, picture
 from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.report.stretches import Stretches

@@ -9,14 +9,14 @@ from bsstoolkit.api.separation import Separation
 from bsstoolkit.display import Table
 from bsstoolkit.io.audio.mp3 import encode_mp3
 from bsstoolkit.io.checks import listing
-from bsstoolkit.models.model import residual
-from bsstoolkit.models.moving import Moving
-from bsstoolkit.models.room import Room
 from bsstoolkit.report.embedding import as_text, clock_time
 from bsstoolkit.report.excerpt import SECONDS, joined, mixture_row
 from bsstoolkit.report.plot import canvas
+from bsstoolkit.signals.model import residual
 from bsstoolkit.signals.recording import Array, Span, spread, tile
 from bsstoolkit.signals.stages import chunk_length
+from bsstoolkit.sound.moving import Moving
+from bsstoolkit.sound.room import Room
 
 MOST_SOURCES = 24
 MOST_KILOBITS = 44_000  # over all the players: 7.3 MB as text

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bsstoolkit.algorithms.subspace import FilterSpace, find_subspace
+from bsstoolkit.convolutive.subspace import FilterSpace, find_subspace
 from bsstoolkit.signals.frames import sample_frames
 from bsstoolkit.signals.recording import Recording
 from bsstoolkit.simulate import mix, random_filters

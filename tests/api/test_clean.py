@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import butter, sosfiltfilt, welch
 
 import bsstoolkit as bss
-from bsstoolkit.artefacts.roles import find_roles
+from bsstoolkit.eeg.roles import find_roles
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
 

@@ -9,7 +9,7 @@ import pytest
 
 import bsstoolkit as bss
 from bsstoolkit.api.cleaning import summarise
-from bsstoolkit.artefacts import preparation, steps
+from bsstoolkit.eeg import preparation, steps
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.signals import stages
 from bsstoolkit.simulate.eeg import simulate_eeg

@@ -7,7 +7,7 @@ from scipy.signal import lfilter, resample_poly
 import bsstoolkit as bss
 from bsstoolkit.algorithms.farrow import interpolate
 from bsstoolkit.api.channels import usable_channels
-from bsstoolkit.models.clocks import find_clocks
+from bsstoolkit.sound.clocks import find_clocks
 
 RATE = 8000
 

@@ -10,9 +10,9 @@ from scipy.signal import resample_poly
 import bsstoolkit as bss
 from bsstoolkit.api.separation import Separation, Target
 from bsstoolkit.errors import collect_warnings
-from bsstoolkit.models.instantaneous import Instantaneous
-from bsstoolkit.models.moving import Moving
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.simulate.eeg import simulate_eeg
+from bsstoolkit.sound.moving import Moving
 
 OFFLINE = [
     "--disable-gpu",

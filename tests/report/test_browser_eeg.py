@@ -11,7 +11,7 @@ import pytest
 from scipy.signal import detrend
 
 import bsstoolkit as bss
-from bsstoolkit.artefacts.verdicts import KINDS
+from bsstoolkit.eeg.verdicts import KINDS
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.report.command import rerun
 

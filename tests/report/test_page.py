@@ -13,8 +13,8 @@ import bsstoolkit as bss
 from bsstoolkit.api.recorders import on_one_clock
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.cli import main
-from bsstoolkit.models.clocks import Clock
 from bsstoolkit.report import groups, listening
+from bsstoolkit.sound.clocks import Clock
 
 
 @pytest.fixture(autouse=True)

@@ -11,13 +11,13 @@ from matplotlib.ticker import MaxNLocator
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.convolutive import Convolutive
 from bsstoolkit.errors import InputError
-from bsstoolkit.models.convolutive import Convolutive
-from bsstoolkit.models.instantaneous import Instantaneous
-from bsstoolkit.models.moving import Moving
-from bsstoolkit.models.room import Room
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.signals.recording import Array
+from bsstoolkit.sound.moving import Moving
+from bsstoolkit.sound.room import Room
 
 MOST_FILTERS, MOST_MAPS = 12, 30
 MOST_STEMS = 24  # longer filters are drawn as lines

@@ -1,0 +1,227 @@
+"""Which mixing model suits a recording: judged from its samples, then by the fit itself."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from bsstoolkit import convolutive, instantaneous
+from bsstoolkit.convolutive.evidence import SWELLING, WEAK, find_evidence, refusal
+from bsstoolkit.errors import collect_warnings, warn
+from bsstoolkit.signals.frames import LENGTH, Frames, sample_frames
+from bsstoolkit.signals.model import Misfit, Model
+from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.whitening import whiten
+from bsstoolkit.sound import moving, room
+from bsstoolkit.sound.quality import is_steady, shared_sound
+
+MODELS = {"instantaneous": instantaneous, "convolutive": convolutive, "room": room}
+MOST_FRAMES = 192
+FEWEST_FRAMES = 16
+MOST_CHECKED = 8  # sources, the loudest
+PHASE_SENSORS = 4  # enough to see a delay, if there is one
+SPEECH_RATE = 16_000  # above it, frames lengthen so that they still hold a room's early echoes
+CHANCE = 0.01  # that an instantaneous mixture seems out of phase at a frequency
+SOME = 0.05  # the share of the frequencies that must show a trait
+# A frequency's loud frames over its quiet ones: steady noise gives under 10, EEG under 100.
+LIVELY, LIVELY_WITHOUT_RATE = 16, 100
+SHORTEST_SOUND = 8000  # samples: a second at the lowest usual rate
+# Spread of the sensors' log spectra: delays give under 0.2, rooms up to 0.35, filters about 0.5.
+DELAYS, ROOMS = 0.19, 0.37
+PROMINENT = 10.0  # prominence of a source; a room's echoes fade into the noise with no such gap
+NEARLY_FIXED = 10.0  # misfit of one direction to the subspaces of all frequencies
+WINDOWS = (20, 40)  # taps in which the filters are sought, the cheaper first
+FILLED = 0.3  # of a window's capacity, which filters of up to 0.7 of its length fill
+SHARED = 0.012  # of the instantaneous model's sources: above it, one holds over −15 dB of another
+ALIKE = 5.0  # squared coherence, as a multiple of chance, that unrelated channels seldom reach
+INCOHERENT = "The channels are incoherent, so there are no delays to undo."
+
+
+def fit_model(
+    centred: Recording,
+    recorded: Recording,
+    settings: dict[str, Any],
+    microphone: int | str | None,
+    *,
+    related: bool,
+) -> tuple[Model, str]:
+    """A fitted model, and why it is that one.
+
+    `centred` is `recorded` without its means, and perhaps its late reverberation. A model that
+    was chosen here, and then fails its own check, gives way to the next. Channels that are not
+    `related` are known to share no sound.
+    """
+
+    def fit(name: str) -> Model:
+        options = {key: settings[key] for key in ("n_sources", "random_state")}
+        options["solver"], refine = settings.get("solver", "fast"), settings.get("refine", True)
+        if name == "room":
+            if not refine:
+                warn("The room model is not the paper's, so `refine` changes nothing in it.")
+            options |= {"microphone": microphone or 0, "noise": settings.get("denoise", False)}
+            fitted = moving.fit(
+                centred, raw=recorded if settings.get("dereverb") else None, **options
+            )
+            joined = len(set(centred.channel_files)) > 1 and len(fitted.groups) > 1
+            return _at_own_tracks(fitted) if joined and microphone == "nearest" else fitted
+        if microphone is not None:
+            warn(f"`microphone` is for rooms only. For the {name} model, use `images()`.")
+        recording = centred if is_centred(name, recorded) else recorded
+        model = MODELS[name].fit(recording, **options, refine=refine)
+        if name == "instantaneous" and recording.is_sound and refine:
+            _check_gains(model, recording)
+        return model
+
+    if "model" not in settings:
+        return fit("room"), "Voices are enhanced with the room model."
+    if (name := settings["model"]) != "auto":
+        return fit(name), f"The {name} model was asked for."
+    if related or (settings["n_sources"] or 0) > centred.n_channels:
+        name, reason = choose_model(centred, n_sources=settings["n_sources"])
+    else:
+        name, reason = "instantaneous", INCOHERENT
+    with collect_warnings(silent=True) as doubts:
+        model = fit(name)
+    if any(isinstance(doubt, Misfit) for doubt in doubts):
+        following = "room" if recorded.is_sound else "instantaneous"
+        if recorded.rate:
+            return fit(following), f"The {name} model was tried first, and left the sources mixed."
+        reason = f"The {name} model seemed the nearest."
+    for doubt in doubts:
+        warn(doubt)
+    return model, reason
+
+
+def _at_own_tracks(model: room.Room | moving.Moving) -> Model:
+    """Each source where its share is largest: the levels of separate files say nothing."""
+    rooms = model.rooms if isinstance(model, moving.Moving) else (model,)
+    levels = (replace(each).levels for each in rooms)  # a copy keeps no tables
+    own = tuple(np.sum([x / x.sum(axis=0) for x in levels], axis=0).argmax(axis=1).tolist())
+    rooms = tuple(replace(each, microphone=own) for each in rooms)
+    return replace(model, rooms=rooms) if isinstance(model, moving.Moving) else rooms[0]
+
+
+def is_centred(model: str, recording: Recording) -> bool:
+    """Whether the channels' means are subtracted. In EEG, the sources are exactly BᵀX."""
+    return recording.is_sound or model != "instantaneous"
+
+
+def _check_gains(model: Model, recording: Recording) -> None:
+    frames = sample_frames(recording, MOST_FRAMES).samples
+    sources = model.sources(frames.reshape(len(frames), -1))[:MOST_CHECKED]
+    spectra = Frames(sources.reshape(len(sources), *frames.shape[1:])).spectra
+    if frames.shape[1] >= FEWEST_FRAMES and shared_sound(spectra) > SHARED:
+        warn(
+            Misfit(
+                "The sources are probably still mixed: two of them share a sound. For echoes, "
+                'noise or more sources than channels, use model="room" (--model room).'
+            )
+        )
+
+
+def choose_model(recording: Recording, *, n_sources: int | None) -> tuple[str, str]:
+    """The name of the model that suits `recording`, and a sentence that says why."""
+    if not {"audio", "unknown"} & set(recording.channel_types):
+        return "instantaneous", "The channels are not sound, and such signals mix without delay."
+    frames = sample_frames(recording, MOST_FRAMES)
+    if len(frames) < FEWEST_FRAMES:
+        return "instantaneous", "The recording is too short to show delays or echoes."
+
+    spectra = _spectra_of_a_few(recording, frames)
+    if not _out_of_phase(spectra):
+        if recording.is_sound and (n_sources or 0) > recording.n_channels:
+            return "room", "There are more sources than channels, which needs the room model."
+        if not _coherent(spectra):
+            return "instantaneous", INCOHERENT
+        return "instantaneous", "The channels are in phase, so the sources mix without delay."
+
+    sound = recording.is_audio or _like_sound(recording, spectra)
+    colour = _colour(spectra) if sound else np.inf
+    if colour < DELAYS:
+        return "room", "The channels sound alike but for delays, as microphones in open air do."
+    if _short_filters(frames, n_sources, sound=sound, may_be_room=colour < ROOMS):
+        return "convolutive", "The channels are a few sources, each passed through short filters."
+    if sound or (recording.is_sound and not is_steady(spectra)):  # voices deep in noise
+        return "room", "The channels differ by delays or echoes that short filters cannot undo."
+    if recording.is_sound:
+        warn(
+            "The sources are probably still mixed, since the channels differ by delays. If this "
+            'is sound in steady noise, give model="room" (--model room).'
+        )
+    return "instantaneous", "The signals are not like sound, and no short filters explain them."
+
+
+def _spectra_of_a_few(recording: Recording, frames: Frames) -> Array:
+    """`(frequencies, sensors, frames)` of a few sensors, in the band where speech lies."""
+    rows = frames.distinct_sensors(PHASE_SENSORS)
+    stretch = 2 ** round(np.log2(max((recording.rate or 0) / SPEECH_RATE, 1) * 1.1))
+    if stretch > 1 or len(rows) < recording.n_channels:
+        frames = sample_frames(recording.pick(rows), MOST_FRAMES, LENGTH * stretch)
+    return frames.spectra[1 : LENGTH // 2]
+
+
+def _out_of_phase(spectra: Array) -> bool:
+    """Whether the cross-spectra have imaginary parts, which no instantaneous mixture gives."""
+    _, n_sensors, n_frames = spectra.shape
+    # A real whitening keeps such a mixture instantaneous, and magnifies a small delay.
+    unit = spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30)
+    whitening = whiten((unit @ unit.conj().mT).real + 1e-30, rank=n_sensors, tolerance=1e-4)
+    x = whitening.matrix @ spectra
+    power = np.sum(np.abs(x) ** 2, axis=1, keepdims=True)
+    x /= np.sqrt(power + 3 * np.median(power, axis=2, keepdims=True) + 1e-30)  # pauses are noise
+    first, second = np.triu_indices(n_sensors, 1)
+    parts = (x[:, first] * x[:, second].conj()).imag
+    total, spread = np.sum(parts.sum(axis=2) ** 2, axis=1), np.sum(parts**2, axis=(1, 2))
+    spread = 1.2 * spread + 1e-6 * n_frames  # overlapping frames repeat; rounding is no phase
+    return bool(np.mean(len(first) * total > chdtri(len(first), CHANCE) * spread) > SOME)
+
+
+def _coherent(spectra: Array) -> bool:
+    """Whether the phases of any two sensors keep in step at some frequencies."""
+    phases = spectra / (np.abs(spectra) + 1e-30)
+    coherences = np.abs(np.triu(phases @ phases.conj().mT, 1)) ** 2 / spectra.shape[2]
+    return bool(np.mean(coherences > ALIKE, axis=0).max() > SOME)
+
+
+def _like_sound(recording: Recording, spectra: Array) -> bool:
+    """Whether signals of unknown kind come and go as speech and music do."""
+    if recording.n_samples < SHORTEST_SOUND or (recording.rate and not recording.is_sound):
+        return False
+    quiet, loud = np.quantile(np.sum(np.abs(spectra) ** 2, axis=1), [0.2, 0.9], axis=1)
+    return bool(np.mean(loud > (LIVELY if recording.rate else LIVELY_WITHOUT_RATE) * quiet) > SOME)
+
+
+def _colour(spectra: Array) -> float:
+    """How much the sensors' spectra differ beyond their levels, where they are strongest.
+
+    Pure delays are short filters too, but their responses coincide at some frequencies, and the
+    convolutive model cannot tell a fractional delay's source from a filtered copy.
+    """
+    logs = np.log(np.mean(np.abs(spectra) ** 2, axis=2) + 1e-30)
+    level = logs.mean(axis=1)
+    strong = level > np.quantile(level, 0.1) + 1
+    colours = (logs - level[:, None])[strong if strong.mean() > 0.2 else level > np.median(level)]
+    return float(colours.std(axis=0).mean()) if colours.size else np.inf
+
+
+def _short_filters(
+    frames: Frames, n_sources: int | None, *, sound: bool, may_be_room: bool
+) -> bool:
+    """Whether a few sources leave only noise, and fill a subspace that short filters span."""
+    if refusal(frames, n_sources):
+        return False
+    evidence = find_evidence(frames, n_sources)
+    if evidence.swell > SWELLING or not (sound or evidence.white):
+        return False
+    weakest, following = evidence.margins
+    # Echoes pass for further sources, until few sensors are left to show that they do not fit.
+    if (may_be_room or 2 * evidence.count > len(evidence.sensors)) and (
+        weakest < PROMINENT or following > WEAK
+    ):
+        return False
+    space = evidence.filter_space
+    # A direction that is the same at all frequencies is the mark of EEG and the like.
+    if space.size(1) >= space.count or (not sound and space.size(1, tolerance=NEARLY_FIXED)):
+        return False
+    return any(space.size(taps) > FILLED * taps * space.count * space.band for taps in WINDOWS)

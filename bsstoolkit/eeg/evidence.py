@@ -1,0 +1,119 @@
+"""What the sources are judged from, and what each kind of artefact answers.
+
+A kind that lives in the sources is a module with two functions:
+
+- `find(seen) -> dict[int, Finding]`: the sources that hold it, with the evidence.
+- `learn(seen, found) -> SourceStep`: how to take it out of those sources.
+
+Mains and pops are no sources, and would cost the separation its rank: they go first, from the
+channels.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+from bsstoolkit.instantaneous import Instantaneous
+from bsstoolkit.signals.recording import Array, Recording
+
+# Correlations with a reference channel. One on the face also picks up the brain, up to about 0.5.
+CERTAIN, STRONG, WEAK = 0.9, 0.7, 0.4
+LARGEST_GROUP = 6  # the eyes span about three dimensions, and so does a heart seen from afar
+MAD = 1.4826  # standard deviations of a Gaussian in its median absolute value
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """High-passed excerpts of the sources and of the reference channels, end to end."""
+
+    sources: Array  # (sources, samples), each of about unit variance
+    model: Instantaneous
+    rate: float
+    names: tuple[str, ...]  # of the fitted channels
+    types: tuple[str, ...]
+    frontal: Array  # (channels,): whether each lies near the eyes
+    eog: dict[str, Array]
+    ecg: dict[str, Array]
+    tension: Array | None = None  # (samples,): how much muscle there was, if it has been taken out
+
+    @cached_property
+    def patterns(self) -> Array:
+        """`(channels, sources)`: the mixing, with each channel type at the same level."""
+        mixing = self.model.mixing
+        return mixing / by_type(np.linalg.norm(mixing, axis=1), self.types)[:, None]
+
+    def peak(self, source: int) -> int:
+        """The channel at which a source is strongest."""
+        return int(np.argmax(np.abs(self.patterns[:, source])))
+
+    def band(self, signals: Array, low: float, high: float) -> Array:
+        return band(signals, self.rate, low, high)
+
+    def span(self, leads: dict[str, Array], low: float, high: float) -> Array:
+        """An orthonormal basis, `(leads, samples)`, of the leads within a band."""
+        rows = [self.band(lead / lead.std(), low, high) for lead in leads.values()]
+        if not rows:
+            return np.empty((0, self.sources.shape[1]))
+        _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+        return basis[sizes > 1e-6 * sizes[0]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Why a source is taken to hold an artefact."""
+
+    reason: str
+    pure: bool = True  # whether removing the whole source would do more good than harm
+    sure: bool = True  # if not, it could be brain, and stays unless it is asked for
+    steady: bool = False  # it hardly pauses, so the source's quiet moments are not just brain
+    follows: bool = False  # it holds the artefact only while another source shows it
+
+
+def correlation(trace: Array, basis: Array) -> float:
+    """A trace's multiple correlation with the leads that `basis` spans."""
+    return float(np.linalg.norm(basis @ trace) / np.linalg.norm(trace))
+
+
+def following(leads: dict[str, Array], value: float) -> Finding:
+    return Finding(f"follows {', '.join(leads)} (correlation {value:.2f})")
+
+
+def band(signals: Array, rate: float, low: float, high: float) -> Array:
+    """With no delay. `sosfiltfilt` takes longer to prepare than to filter a few minutes of EEG."""
+    sections = _band_pass(rate, low, min(high, 0.45 * rate))
+    forward = sosfilt(sections, signals - signals[..., :1])
+    return sosfilt(sections, forward[..., ::-1])[..., ::-1]
+
+
+def moments(trace: Array) -> tuple[float, float]:
+    """The skewness and excess kurtosis of a trace about zero."""
+    squares = trace * trace
+    variance = squares.mean() + 1e-30
+    return float(np.mean(squares * trace) / variance**1.5), float(
+        np.mean(squares**2) / variance**2 - 3
+    )
+
+
+@lru_cache
+def _band_pass(rate: float, low: float, high: float) -> Array:
+    return butter(3, (low, high), "bandpass", fs=rate, output="sos")
+
+
+def robust_std(signals: Array) -> Array:
+    """Of signals about zero: their standard deviation but for bursts."""
+    step = 1 + signals.shape[-1] // 2**14
+    return MAD * np.median(np.abs(signals[..., ::step]), axis=-1) + np.finfo(np.float32).tiny
+
+
+def by_type(sizes: Array, types: tuple[str, ...]) -> Array:
+    """For each channel, the median size among the channels of its type."""
+    kinds = np.array(types)
+    return np.array([np.median(sizes[kinds == kind]) for kind in kinds])
+
+
+def units(recording: Recording) -> Array:
+    """For each channel of a high-passed recording, a unit in which volts and teslas compare."""
+    sizes = np.array([robust_std(row) for row in recording.data], float)
+    return by_type(sizes, recording.channel_types)

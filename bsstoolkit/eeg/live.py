@@ -1,0 +1,44 @@
+"""The steps of a cleaning, run on a stream."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bsstoolkit.eeg.steps import Step, run
+from bsstoolkit.signals.high_pass import tick
+from bsstoolkit.signals.recording import Array
+
+LATENCY = 0.25  # s: a blink's rise and most of its fall
+HOP = 2  # ticks
+MEMORY = 192  # ticks: 6 s, which the running medians and the mains need
+
+
+class LiveSteps:
+    """After each hop, the steps run on the last few seconds, of which one hop is given out."""
+
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        rows: list[int],
+        n_channels: int,
+        rate: float,
+        check: Callable[[Array], None],
+    ) -> None:
+        """`check` is shown these rows once, as soon as the memory is full."""
+        self.hop, self.n_outputs = HOP * tick(rate), n_channels
+        self.delay = int(LATENCY * rate) - self.hop + 1
+        self._steps, self._rows, self._check = steps, rows, check
+        self._length, self._recent = MEMORY * tick(rate), np.empty((n_channels, 0))
+
+    def process(self, chunk: Array, valid: Array) -> Array:
+        """Nothing is learnt on the way, so samples that are not `valid` can do no lasting harm."""
+        output, lag = np.empty_like(chunk), self.delay + self.hop
+        for start in range(0, chunk.shape[1], self.hop):
+            recent = np.hstack([self._recent, chunk[:, start : start + self.hop]])
+            if recent.shape[1] == self._length:
+                self._check(recent[self._rows])
+            self._recent = recent[:, -self._length :]
+            cleaned = run(self._steps, self._rows, self._recent)[:, -lag:]
+            cleaned = np.pad(cleaned, ((0, 0), (lag - cleaned.shape[1], 0)))
+            output[:, start : start + self.hop] = cleaned[:, : self.hop]
+        return output

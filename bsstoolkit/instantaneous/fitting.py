@@ -1,0 +1,136 @@
+"""Fit the instantaneous model: whiten, gather covariances, diagonalize them, and group."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bsstoolkit.display import counted
+from bsstoolkit.errors import InputError, warn
+from bsstoolkit.instantaneous import rank
+from bsstoolkit.instantaneous.covariances import BAND_COUNTS, Covariances, gather
+from bsstoolkit.instantaneous.demixing import FINE, SOUND, demix, demix_blocks
+from bsstoolkit.instantaneous.excerpts import choose_excerpts, time_scales
+from bsstoolkit.instantaneous.grouping import cluster
+from bsstoolkit.instantaneous.model import Instantaneous
+from bsstoolkit.instantaneous.stationary import separate_stationary
+from bsstoolkit.memory import check_memory
+from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.whitening import whiten
+
+FEWEST_SAMPLES = 4  # for each source; fewer do not even give a usable covariance
+FEW_SAMPLES = 3  # for each entry of the mixing matrix; fewer let the fit follow the noise
+WORTH_A_WARNING = 0.05  # of the variance, held by sources that are alike
+MANY_SOURCES = 16  # among this many, as in any EEG, a few are always alike
+TIE = 0.99  # weights this close to the largest count as equal to it, so rounding flips no sign
+
+
+def fit(
+    recording: Recording,
+    *,
+    n_sources: int | None,
+    solver: str,
+    random_state: int,
+    refine: bool = True,
+) -> Instantaneous:
+    """Learn the demixing from a bounded number of excerpts.
+
+    `n_sources` keeps that many principal components. By default all are kept but those that are
+    rounding or a floor of white noise. Without `refine`, the groups are the solver's own blocks.
+    """
+    check_size(recording, n_sources)
+    # Threads change the rounding, and among an EEG's weak sources that can lead to another optimum.
+    with threadpool_limits(1, "blas"):
+        excerpts, recorded, detrended = choose_excerpts(recording).covariances()
+        scales = rank.channel_scales(recording, detrended)
+        pca = whiten(detrended / np.outer(scales, scales))
+        whitener = pca.matrix[:n_sources].T / scales[:, None]
+        families = gather(excerpts, whitener)
+
+        available = rank.numerical_rank(pca.variances[: whitener.shape[1]], families)
+        n = n_sources or rank.count_sources(pca.variances[:available], families)
+        _check_count(n, available, excerpts.n_samples, recording)
+        whitener = whitener[:, :n]
+        families = {k: Covariances(c.matrices[:, :n, :n], c.counts) for k, c in families.items()}
+
+        terms = SOUND if recording.is_sound else FINE
+        if refine:
+            B = demix(families, terms, solver, random_state)
+            B, alike = separate_stationary(B, np.hstack(excerpts.held(whitener @ B)), families)
+            del families  # to make room
+            labels = cluster(excerpts.held(whitener @ B), excerpts.frame)
+        else:
+            B, labels = demix_blocks(families, terms, solver, random_state)
+            alike = np.arange(0)
+
+    demixing, patterns = whitener @ B, pca.inverse[:, :n] @ np.linalg.inv(B).T
+    powers = np.sum(recorded @ demixing * demixing, axis=0)
+    variances = powers * np.sum(patterns**2, axis=0)
+    order = np.argsort(-variances, kind="stable")
+    peaks = _peaks(patterns, scales)
+    gains = peaks if recording.is_sound else np.sign(peaks) / np.sqrt(powers)
+    groups = [tuple(np.flatnonzero(labels[order] == label).tolist()) for label in set(labels)]
+    kept = pca.variances[:n].sum() / pca.variances.sum()
+    model = Instantaneous(
+        demixing=(demixing * gains)[:, order],
+        mixing=(scales[:, None] * patterns / gains)[:, order],
+        groups=tuple(sorted(groups)),
+        explained=kept * variances[order] / variances.sum(),
+    )
+    _warn_of_alike(model, np.flatnonzero(np.isin(order, alike)))
+    return model
+
+
+def check_size(recording: Recording, n_sources: int | None) -> None:
+    """Raise InputError if the fit would run out of memory. This reads no samples."""
+    _, segment, length, count = time_scales(recording)
+    n, k = recording.n_channels, min(n_sources or recording.n_channels, recording.n_channels)
+    n_matrices = 1.25 * min(count, recording.n_samples / segment) + BAND_COUNTS[0]
+    # At the peak: six copies of the covariances in single precision; in double precision, ten
+    # matrices of the channels and four copies of an excerpt.
+    check_memory(
+        4 * 6 * n_matrices * k**2 + 8 * n * (10 * n + 4 * min(length, recording.n_samples)),
+        f"Separating {n:,} channels",
+        "Give fewer channels, or ask for fewer sources (--sources, n_sources= in Python).",
+    )
+
+
+def _peaks(patterns: Array, scales: Array) -> Array:
+    """Each source's weight, in the recording's units, at the channel where it is strongest."""
+    rows = np.argmax(np.abs(patterns) >= TIE * np.abs(patterns).max(axis=0), axis=0)
+    return scales[rows] * patterns[rows, range(len(rows))]
+
+
+def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
+    """Within a group, no more is claimed than its subspace, so that alike sources do no harm."""
+    alone = [row for row in rows.tolist() if (row,) in model.groups]
+    n = len(model.explained)
+    matter = n < MANY_SOURCES and model.explained[alone].sum() > WORTH_A_WARNING
+    if len(alone) > 1 and (matter or 2 * len(alone) > n):
+        warn(
+            f"{len(alone)} of the {n} sources cannot be told apart: they are "
+            "stationary noises with the same spectrum, so each may be any mixture of them (rows "
+            f"{', '.join(map(str, alone))}). If they should differ, give a longer recording."
+        )
+
+
+def _check_count(n: int, available: int, n_samples: int, recording: Recording) -> None:
+    if n_samples < FEWEST_SAMPLES * n:
+        raise InputError(
+            f"{counted(n_samples, 'usable sample')} are too few for {counted(n, 'source')}. Give "
+            f"at least {FEWEST_SAMPLES * n}, or ask for fewer sources. Signals are "
+            "(channels, samples): an array may need transposing."
+        )
+    if n > available:
+        cause = f"has {counted(recording.n_channels, 'usable channel')}"
+        if available < recording.n_channels:
+            cause += f" of rank {available} (as after re-referencing, interpolation or cleaning)"
+        remedy = ', or use model="room"' if recording.is_sound else ""
+        raise InputError(
+            f"The recording {cause}, so the instantaneous model cannot give {n} sources. "
+            f"Ask for at most {available}{remedy}."
+        )
+    if n_samples < FEW_SAMPLES * n**2:
+        warn(
+            f"{n_samples} usable samples are few for {n} sources, which need {FEW_SAMPLES * n**2} "
+            "or more. Give a longer recording, or ask for at most "
+            f"{counted(int(np.sqrt(n_samples / FEW_SAMPLES)), 'source')}."
+        )

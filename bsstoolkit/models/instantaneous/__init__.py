@@ -1,6 +1,0 @@
-"""The instantaneous model: each sensor receives a weighted sum of the sources, with no delay."""
-
-from bsstoolkit.models.instantaneous.fitting import check_size, fit
-from bsstoolkit.models.instantaneous.model import Instantaneous
-
-__all__ = ["Instantaneous", "check_size", "fit"]

@@ -1,0 +1,1 @@
+"""Sound in rooms: align, dereverberate, diarize, separate and judge; and live streams."""

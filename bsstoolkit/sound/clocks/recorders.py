@@ -1,0 +1,100 @@
+"""Which channels are on one recorder, and how the recorders' clocks differ."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from bsstoolkit.signals.recording import Recording, spread, tile
+from bsstoolkit.sound.clocks.clock import Clock, finite
+from bsstoolkit.sound.clocks.pair import (
+    FIRST_STRETCH,
+    SHORTEST,
+    matched,
+    mean_coherence,
+    search,
+    track,
+)
+
+PARTNERS = 3  # recorders with which a channel is compared before it is given up
+GLANCES = 16  # seconds that are looked at to find a loud place
+CORRELATED = 0.15  # in their samples or their squares; unrelated voices give under 0.05
+
+
+def find_clocks(recording: Recording, rows: list[int]) -> tuple[tuple[Clock, ...], list[int]]:
+    """The clocks that differ from the first, and the largest set of `rows` that share sound."""
+    if max(np.diff(recording.spans)) < SHORTEST * cast(float, recording.rate):
+        return (), rows
+    middle = _loud_place(recording.pick(rows))
+    remaining = _recorders(recording, rows, middle)
+    best: list[Clock] = []
+    for _ in range(PARTNERS):
+        if sum(map(len, remaining)) > len(_rows(best)):
+            placed = _placed(recording, remaining, middle)
+            best = max(best, placed, key=lambda clocks: len(_rows(clocks)))
+            remaining = [own for own in remaining if own[0] not in _rows(placed)]
+    return tuple(clock for clock in best if clock.differs), _rows(best)
+
+
+def find_again(recording: Recording, clock: Clock) -> Clock | None:
+    """The same recorder's clock in another take, such that the same filters suit it."""
+    pair = recording.pick(clock.pair)
+    found = track(pair, _loud_place(pair)) or search(pair)
+    if found is None:
+        return None
+    found = matched(pair, found, clock.coherence)
+    return replace(clock, offset=found.offset, drift=found.drift)
+
+
+def _recorders(recording: Recording, rows: list[int], middle: int) -> list[list[int]]:
+    """The rows in sets that keep time. This is all the work that one recorder costs."""
+    recorders: list[list[int]] = []
+    for row in rows:
+        for recorder in recorders[::-1][:PARTNERS]:
+            clock = track(recording.pick([recorder[-1], row]), middle)
+            if clock and not clock.differs:
+                recorder.append(row)
+                break
+        else:
+            recorders.append([row])
+    return recorders
+
+
+def _placed(recording: Recording, recorders: list[list[int]], middle: int) -> list[Clock]:
+    """The clocks of the first recorder, and of those that can be tied to it."""
+    placed = [Clock(tuple(recorders[0]))]
+    for recorder in recorders[1:]:
+        rows = _rows(placed)
+        for other in rows[:: -(-len(rows) // PARTNERS)]:
+            pair = recording.pick([other, recorder[0]])
+            if found := track(pair, middle) or search(pair) or _by_correlation(pair, middle):
+                found = replace(found, coherence=mean_coherence(pair, found))
+                placed.append(replace(found, channels=tuple(recorder), pair=(other, recorder[0])))
+                recording = placed[-1].corrected(recording)
+                break
+    return placed
+
+
+def _by_correlation(pair: Recording, middle: int) -> Clock | None:
+    """For what coherence misses: sound in a narrow band, and white sources that are rotated."""
+    half = int(FIRST_STRETCH * cast(float, pair.rate)) // 2
+    samples = finite(pair, middle - half, middle + half)
+    samples = (samples - samples.mean(axis=1, keepdims=True)) / (samples.std() + 1e-300)
+    for (first, both), (_, second) in (np.cov(samples), np.cov(samples**2)):
+        if abs(both) > CORRELATED * np.sqrt(first * second):
+            return Clock((1,))
+    return None
+
+
+def _loud_place(recording: Recording) -> int:
+    rate = cast(float, recording.rate)
+    if recording.n_samples <= FIRST_STRETCH * rate:
+        return recording.n_samples // 2
+    seconds = spread(tile(recording.spans, int(rate)), GLANCES)
+    levels = [np.log(recording.window(*second).std(axis=1) + 1e-300).sum() for second in seconds]
+    return sum(seconds[np.argmax(levels)]) // 2
+
+
+def _rows(clocks: Sequence[Clock]) -> list[int]:
+    return sorted(row for clock in clocks for row in clock.channels)

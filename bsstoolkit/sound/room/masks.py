@@ -1,0 +1,87 @@
+"""A first separation, as masks: cACGMM at each frequency, and permutation alignment across them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from bsstoolkit.algorithms.cacgmm import CACGMM
+from bsstoolkit.algorithms.permutation_alignment import Aligner, align_pairwise
+from bsstoolkit.signals.bands import each, split
+from bsstoolkit.signals.recording import Array
+from bsstoolkit.sound.room.spectra import Spectra
+
+FREE_STEPS = 10  # of EM, with each frequency on its own
+GUIDED_STEPS = 4  # with the neighbouring frequencies as a prior
+ROUNDS = 2  # of aligning and clustering again; a third gains nothing
+
+
+class Clustering:
+    """A cACGMM for each band of the spectra, whose sources are brought into one order.
+
+    There are `count` sources, and after them a noise class if `noise` gives its prior.
+    """
+
+    def __init__(self, spectra: Spectra, count: int, noise: Array | None = None) -> None:
+        classes = count + (noise is not None)
+        self.white = spectra.white[: max(classes, 2)]  # the weaker components would be overfitted
+        self.bands = split(self.white.shape[1])
+        self.mixtures: list[CACGMM] = []
+        self._count, self._noise = count, noise
+        self._aligner = Aligner(spectra.heard(), spectra.frequencies)
+
+    @property
+    def masks(self) -> Array:
+        """`(classes, frequencies, frames)`: how likely each class is to dominate each point."""
+        return np.concatenate([mixture.masks for mixture in self.mixtures], axis=1)
+
+    def mixture(self, band: slice, **start: Array) -> CACGMM:
+        """The band's mixture, at a start that `CACGMM` takes."""
+        noise = None if self._noise is None else self._noise[band]
+        return CACGMM(self.white[:, band], noise=noise, **start)
+
+    def cluster(self, band: slice, activity: Array) -> CACGMM:
+        """The band's mixture, fitted from `(sources, frames)`: a guess of who sounds when."""
+        mixture = self.mixture(band, masks=activity[:, None])
+        mixture.fit(FREE_STEPS)
+        mixture.permute(align_pairwise(self._sources(mixture.masks)))
+        return mixture
+
+    def align(self, rounds: int) -> Iterator[None]:
+        """Align the `mixtures` and cluster again, with a pause after each step for a stream."""
+        for _ in range(rounds):
+            for method in (self._aligner.by_stretches, self._aligner.by_harmonics):
+                self._permute(method)
+                yield
+            each(lambda mixture: mixture.fit_guided(GUIDED_STEPS), self.mixtures, label="Aligning")
+            yield
+        self._permute(self._aligner.by_harmonics)
+        yield
+
+    def _permute(self, method: Callable[[Array], Array]) -> None:
+        permutations = method(self._sources(self.masks))
+        each(CACGMM.permute, self.mixtures, [permutations[band] for band in self.bands])
+
+    def _sources(self, masks: Array) -> Array:
+        """Noise silences all sources at once, which would make any two look alike."""
+        return masks if self._noise is None else masks[:-1] + masks[-1] / self._count
+
+
+def find_masks(
+    spectra: Spectra,
+    count: int,
+    rng: np.random.Generator,
+    noise: Array | None = None,
+    activity: Array | None = None,
+) -> Array:
+    """The masks of a whole `Clustering`, from a guess of the `activity` or a random one."""
+    clustering = Clustering(spectra, count, noise)
+    start = random_activity(spectra, count, rng) if activity is None else activity
+    cluster = partial(clustering.cluster, activity=start)
+    clustering.mixtures = each(cluster, clustering.bands, label="Clustering")
+    list(clustering.align(ROUNDS))
+    return clustering.masks
+
+
+def random_activity(spectra: Spectra, count: int, rng: np.random.Generator) -> Array:
+    return rng.dirichlet(np.ones(count), spectra.white.shape[2]).T

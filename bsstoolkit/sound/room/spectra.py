@@ -1,0 +1,142 @@
+"""A bounded sample of a recording's frames, as spectra that are white at each frequency."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from bsstoolkit.errors import InputError
+from bsstoolkit.memory import check_memory
+from bsstoolkit.signals.bands import BAND, each, split
+from bsstoolkit.signals.batched import combine
+from bsstoolkit.signals.frames import frame_windows, read_frames, sample_windows
+from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.stft import OVERLAP, transform
+from bsstoolkit.signals.whitening import Whitening, whiten
+
+FRAME_SECONDS = 0.256  # holds most of an ordinary room's response
+LONGEST_FRAME = 2**15  # samples: bounds the memory at very high rates
+SHORTEST_FRAME = 64
+WANTED_FRAMES = 64  # a short clip gets shorter frames, to have about this many
+FEWEST_FRAMES = 24
+MOST_FRAMES = 640  # more no longer improve the separation
+MOST_ROWS = 8  # principal components kept of a large array: the cost grows with their square
+MEMORY = 450e6  # bytes for the statistics of a fit
+COVARIANCES = 64  # bytes for an entry of a band's covariance matrices, while they are decomposed
+SILENCE = 1e-5  # a frame with this share of a loud one's power teaches nothing
+RANK_TOLERANCE = 1e-9  # a mix of channels with this share of the power is rounding error
+EMPTY = 1e-10  # and so is a frequency with this share of the strongest one's
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The frames that a fit learns from. Each independent channel gives a row, up to eight.
+
+    Attributes
+    ----------
+    white
+        `(rows, frequencies, frames)`: principal components of unit power, strongest first.
+    whitening
+        `(frequencies, rows, channels)`, which gave them.
+    colouring
+        `(frequencies, channels, rows)`, which undoes that.
+    frequencies
+        In Hz.
+    reduced
+        Whether there were more components than were kept.
+    scale
+        By which the samples were divided first.
+    """
+
+    white: Array
+    whitening: Array
+    colouring: Array
+    frequencies: Array
+    reduced: bool = False
+    scale: float = 1.0
+
+    @property
+    def variances(self) -> Array:
+        """`(rows, frequencies)`: each component's power before whitening."""
+        return np.sum(abs(self.colouring) ** 2, axis=1).T
+
+    def below(self, frequency: float) -> "Spectra":
+        k = np.searchsorted(self.frequencies, frequency) + 1
+        return Spectra(
+            self.white[:, :k], self.whitening[:k], self.colouring[:k], self.frequencies[:k]
+        )
+
+    def heard(self) -> Array:
+        """`(channels, frequencies, frames)`: the spectra at up to eight of the microphones."""
+        some = self.colouring[:, :: -(-self.colouring.shape[1] // MOST_ROWS)]
+        return combine(some.astype(np.complex64), self.white)
+
+
+def sample_spectra(
+    recording: Recording, rate: float, rng: np.random.Generator, seconds: float = FRAME_SECONDS
+) -> Spectra:
+    """Frames of about `seconds`, spread over all of the recording that is not silent."""
+    length, channels = _frame_length(recording, seconds * rate), recording.n_channels
+    bytes_a_frame = 2 * length * (min(channels, MOST_ROWS) ** 2 + 6 * channels + 8)
+    most = int(np.clip(MEMORY / bytes_a_frame, WANTED_FRAMES, MOST_FRAMES))
+    check_memory(
+        most * bytes_a_frame + COVARIANCES * BAND * channels**2,
+        f"The room model for {channels:,} channels",
+        "Choose fewer of them: beyond 16 they add little.",
+    )
+    fetch = recording.window  # a dereverberated recording is costly to read twice
+    recording = recording.with_samples(lru_cache(most)(lambda *ends: fetch(*ends).astype("f4")))
+    every = frame_windows(recording, length, length // OVERLAP)
+    windows = sample_windows(recording, every, most, silence=SILENCE, rng=rng)
+    if len(windows) < FEWEST_FRAMES:
+        raise InputError(
+            f"The recording has {len(windows)} frames of {length} samples that are not silent, and "
+            f"the room model needs {FEWEST_FRAMES}. Give a longer recording: 3 s of sound or more."
+        )
+    frames = read_frames(recording, windows, np.float32)
+    scale = abs(recording.window(*windows[-1])).max() / abs(frames[:, -1]).max()
+    del recording
+    return replace(white_spectra(frames, rate), scale=scale)
+
+
+def white_spectra(frames: Array, rate: float) -> Spectra:
+    """From single-precision `(channels, frames, length)` at a scale near 1, which it overwrites."""
+    frequencies = np.fft.rfftfreq(frames.shape[2], 1 / rate)
+    basis = _independent_channels(frames)
+    for frame in frames.swapaxes(0, 1):  # in place, since fresh memory costs more than the product
+        frame[: basis.shape[1]] = basis.T.astype(np.float32) @ frame
+    spectra = transform(frames[: basis.shape[1]])
+    rank, bands = min(len(spectra), MOST_ROWS), split(len(frequencies))
+    floor = EMPTY * np.vecdot(spectra, spectra).real.max() * np.eye(len(spectra))
+
+    def whiten_band(band: slice) -> Whitening:
+        # Small arrays, so double precision is free here, and the weakest components need it.
+        sums = np.array([x.astype(complex) @ x.conj().T for x in spectra[:, band].swapaxes(0, 1)])
+        return whiten((sums + floor) / spectra.shape[2], rank=rank)
+
+    parts = each(whiten_band, bands)
+    whitening = np.concatenate([part.matrix for part in parts])
+    colouring = basis @ np.concatenate([part.inverse for part in parts])
+    white = combine(whitening.astype(np.complex64), spectra)
+    return Spectra(white, whitening @ basis.T, colouring, frequencies, rank < len(spectra))
+
+
+def _frame_length(recording: Recording, wanted: float) -> int:
+    spans = [stop - start for start, stop in recording.spans]
+    length = min(wanted, LONGEST_FRAME, max(spans) / 2, OVERLAP * sum(spans) / WANTED_FRAMES)
+    unit = OVERLAP**2  # the hop is the post-filter's frame, so it has a whole hop of its own
+    return max(unit * next_fast_len(int(length / unit), real=True), SHORTEST_FRAME)
+
+
+def _independent_channels(frames: Array) -> Array:
+    """`(channels, rank)`: an orthonormal basis without what dead and duplicated channels add."""
+    covariance = sum(x.astype(float) @ x.T for x in frames.swapaxes(0, 1))
+    powers, axes = np.linalg.eigh(covariance)
+    kept = powers > RANK_TOLERANCE * powers[-1]
+    if kept.sum() < 2:
+        raise InputError(
+            f"The {len(frames)} channels hold one channel of information: each is a multiple of "
+            "the others. Separation needs a recording from two or more microphones."
+        )
+    return axes[:, kept]
