@@ -4,7 +4,7 @@ import importlib
 import inspect
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import takewhile
@@ -16,7 +16,23 @@ class InputError(ValueError):
 
 
 class ResultWarning(UserWarning):
-    """A result was returned, but there is reason to doubt it."""
+    """A result was returned, but there is reason to doubt it.
+
+    Its `code` is a stable word for the kind of doubt, such as "still-mixed". The text may change.
+    """
+
+    code: str = ""
+
+
+class Doubt(str):
+    """The text of a `ResultWarning` with its `code`, as results keep it in their `warnings`."""
+
+    code: str
+
+    def __new__(cls, message: str, code: str = "") -> "Doubt":
+        doubt = super().__new__(cls, message)
+        doubt.code = code
+        return doubt
 
 
 def require(module: str, extra: str) -> Any:
@@ -45,16 +61,24 @@ def explain(error: Exception) -> str:
 
 
 # `warnings.catch_warnings` is shared between threads, so it would mix up the files of a batch.
-_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_collector: ContextVar[list[Doubt] | None] = ContextVar("collector", default=None)
 
 
-def warn(message: str) -> None:
+def warn(code: str, message: str) -> None:
     """Raise a `ResultWarning`, or hand it to the enclosing `collect_warnings`."""
     collected = _collector.get()
     if collected is None:
-        warnings.warn(message, ResultWarning, stacklevel=_depth_of_caller())
+        warning = ResultWarning(str(message))
+        warning.code = code
+        warnings.warn(warning, stacklevel=_depth_of_caller())
     elif message not in collected:
-        collected.append(message)
+        collected.append(Doubt(message, code))
+
+
+def warn_again(doubts: Iterable[Doubt]) -> None:
+    """Pass on warnings that were collected."""
+    for doubt in doubts:
+        warn(doubt.code, doubt)
 
 
 def _depth_of_caller() -> int:
@@ -68,14 +92,13 @@ def _depth_of_caller() -> int:
 
 
 @contextmanager
-def collect_warnings(*, silent: bool = False) -> Iterator[list[str]]:
+def collect_warnings(*, silent: bool = False) -> Iterator[list[Doubt]]:
     """List the warnings of a block of code, and pass them on at its end unless `silent`."""
-    collected: list[str] = []
+    collected: list[Doubt] = []
     token = _collector.set(collected)
     try:
         yield collected
     finally:
         _collector.reset(token)
     if not silent:
-        for message in collected:
-            warn(message)
+        warn_again(collected)

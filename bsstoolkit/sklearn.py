@@ -83,7 +83,10 @@ class Separator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         most = min(X.shape[1], len(X) // FEWEST_SAMPLES)
         if (count or X.shape[1]) > most:
             count = most
-            warn(f"X of shape {X.shape} allows only {most} components, so that many are fitted.")
+            warn(
+                "fewer-components",
+                f"X of shape {X.shape} allows only {most} components, so that many are fitted.",
+            )
         model = instantaneous.fit(
             Recording(X.T, self.rate),
             n_sources=count,

@@ -11,6 +11,12 @@ from threadpoolctl import threadpool_limits
 import bsstoolkit as bss
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("prints_warnings"):
+            item.add_marker(pytest.mark.filterwarnings("always::bsstoolkit.ResultWarning"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread_a_worker():
     """Workers that share the cores would slow each other down with BLAS threads."""

@@ -60,11 +60,12 @@ def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span,
         live &= ~np.triu(twins & live[:, None]).any(axis=0)
     _check_copies(found, correlation, std, live, names, sound)
     if dead.size:
-        warn(f"Dead or flat, so left out of the fit: channel {', '.join(dead)}.")
+        warn("dead-channel", f"Dead or flat, so left out of the fit: channel {', '.join(dead)}.")
     if sound and (clipped := live & (found.flat_tops > CLIPPED)).any():
         warn(
+            "clipped",
             f"Clipped in up to {found.flat_tops[clipped].max():.2%} of the samples: channel "
-            f"{', '.join(names[clipped])}. Loud passages separate badly; record at a lower gain."
+            f"{', '.join(names[clipped])}. Loud passages separate badly; record at a lower gain.",
         )
     return np.array(rows)[live].tolist(), found.mean[live], found.heard
 
@@ -118,6 +119,7 @@ def _check_copies(
     for second in np.flatnonzero(copies.any(axis=0)):
         first = copies[:, second].argmax()
         warn(
+            "duplicate-channel",
             f"Channel {names[live][second]} duplicates channel {names[live][first]}, or nearly: "
-            "it adds next to no information."
+            "it adds next to no information.",
         )

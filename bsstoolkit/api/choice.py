@@ -8,9 +8,9 @@ from scipy.special import chdtri
 
 from bsstoolkit import convolutive, instantaneous
 from bsstoolkit.convolutive.evidence import SWELLING, WEAK, find_evidence, refusal
-from bsstoolkit.errors import collect_warnings, warn
+from bsstoolkit.errors import collect_warnings, warn, warn_again
 from bsstoolkit.signals.frames import LENGTH, Frames, sample_frames
-from bsstoolkit.signals.model import Misfit, Model
+from bsstoolkit.signals.model import Model
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.whitening import whiten
 from bsstoolkit.sound import moving, room
@@ -58,7 +58,10 @@ def fit_model(
         options["solver"], refine = settings.get("solver", "fast"), settings.get("refine", True)
         if name == "room":
             if not refine:
-                warn("The room model is not the paper's, so `refine` changes nothing in it.")
+                warn(
+                    "option-ignored",
+                    "The room model is not the paper's, so `refine` changes nothing in it.",
+                )
             options |= {"microphone": microphone or 0, "noise": settings.get("denoise", False)}
             fitted = moving.fit(
                 centred, raw=recorded if settings.get("dereverb") else None, **options
@@ -66,7 +69,10 @@ def fit_model(
             joined = len(set(centred.channel_files)) > 1 and len(fitted.groups) > 1
             return _at_own_tracks(fitted) if joined and microphone == "nearest" else fitted
         if microphone is not None:
-            warn(f"`microphone` is for rooms only. For the {name} model, use `images()`.")
+            warn(
+                "option-ignored",
+                f"`microphone` is for rooms only. For the {name} model, use `images()`.",
+            )
         recording = centred if is_centred(name, recorded) else recorded
         model = MODELS[name].fit(recording, **options, refine=refine)
         if name == "instantaneous" and recording.is_sound and refine:
@@ -83,13 +89,12 @@ def fit_model(
         name, reason = "instantaneous", INCOHERENT
     with collect_warnings(silent=True) as doubts:
         model = fit(name)
-    if any(isinstance(doubt, Misfit) for doubt in doubts):
+    if any(doubt.code == "model-misfit" for doubt in doubts):
         following = "room" if recorded.is_sound else "instantaneous"
         if recorded.rate:
             return fit(following), f"The {name} model was tried first, and left the sources mixed."
         reason = f"The {name} model seemed the nearest."
-    for doubt in doubts:
-        warn(doubt)
+    warn_again(doubts)
     return model, reason
 
 
@@ -113,10 +118,11 @@ def _check_gains(model: Model, recording: Recording) -> None:
     spectra = Frames(sources.reshape(len(sources), *frames.shape[1:])).spectra
     if frames.shape[1] >= FEWEST_FRAMES and shared_sound(spectra) > SHARED:
         warn(
-            Misfit(
+            "model-misfit",
+            (
                 "The sources are probably still mixed: two of them share a sound. For echoes, "
                 'noise or more sources than channels, use model="room" (--model room).'
-            )
+            ),
         )
 
 
@@ -146,8 +152,9 @@ def choose_model(recording: Recording, *, n_sources: int | None) -> tuple[str, s
         return "room", "The channels differ by delays or echoes that short filters cannot undo."
     if recording.is_sound:
         warn(
+            "still-mixed",
             "The sources are probably still mixed, since the channels differ by delays. If this "
-            'is sound in steady noise, give model="room" (--model room).'
+            'is sound in steady noise, give model="room" (--model room).',
         )
     return "instantaneous", "The signals are not like sound, and no short filters explain them."
 

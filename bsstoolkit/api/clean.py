@@ -18,7 +18,7 @@ from bsstoolkit.eeg.preparation import prepare
 from bsstoolkit.eeg.roles import Names, Roles, find_roles
 from bsstoolkit.eeg.steps import Whole
 from bsstoolkit.eeg.verdicts import KINDS, ChannelVerdict, decide, examine
-from bsstoolkit.errors import InputError, collect_warnings, warn
+from bsstoolkit.errors import Doubt, InputError, collect_warnings, warn
 from bsstoolkit.instantaneous import Instantaneous, check_size
 from bsstoolkit.io.checks import listing
 from bsstoolkit.signals.recording import Recording
@@ -100,8 +100,9 @@ def clean(
         verdicts, kinds, entire = decide(model, suspects, chosen, settings["whole"])
         if "eye" not in suspects and _count_gaps(scalp) >= MANY_MARKS:
             warn(
+                "blinks-marked-bad",
                 "No eye artefact was found outside the stretches marked BAD, which the fit does "
-                "not see. If those marks cover blinks, name them BAD_blink."
+                "not see. If those marks cover blinks, name them BAD_blink.",
             )
 
         wanted = KINDS if chosen is None else chosen
@@ -216,15 +217,19 @@ def _separated(excerpts: Recording, seed: int) -> Separation:
     return separate(lazy, model="instantaneous", random_state=seed)
 
 
-def _reworded(doubts: list[str]) -> list[str]:
+def _reworded(doubts: list[Doubt]) -> list[Doubt]:
     """The separator's warnings, as they concern one who cleans."""
     copies = [found[1] for text in doubts if (found := re.match(r"Channel (.+) duplicates", text))]
     # Sources that cannot be told apart are steady noises, which stay anyway.
     texts = [text for text in doubts if "cannot be told apart" not in text]
     if len(copies) > 1:
         texts = [text for text in texts if " duplicates channel " not in text]
-        texts.append(f"Copies of other channels, or nearly: {listing(copies)}. Check them.")
-    return [re.sub(r", or ask for at most .*", ", or fewer channels.", text) for text in texts]
+        message = f"Copies of other channels, or nearly: {listing(copies)}. Check them."
+        texts.append(Doubt(message, "duplicate-channel"))
+    return [
+        Doubt(re.sub(r", or ask for at most .*", ", or fewer channels.", text), text.code)
+        for text in texts
+    ]
 
 
 def _is_reference(recording: Recording, row: int) -> bool:

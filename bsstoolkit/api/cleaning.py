@@ -134,7 +134,7 @@ class Cleaning(Tabular):
 
         def check(samples: Array) -> None:
             if message := self._other_unit(Recording(samples)):
-                warn(message)
+                warn("other-unit", message)
 
         engine = LiveSteps(self._steps, rows, len(names), self._rate, check)
         return Stream(engine, names, self._rate, hold=True, watched=rows)

@@ -92,6 +92,9 @@ def _pooled(parts: list[Recording], role: str) -> Array:
     """One array. A file that ends early has fallen silent, so it is padded."""
     lengths = [part.n_samples for part in parts]
     if min(lengths) < (1 - LENGTH_SLACK) * max(lengths):
-        warn(f"The {role} have {min(lengths)} to {max(lengths)} samples; silence pads the shorter.")
+        warn(
+            "unequal-lengths",
+            f"The {role} have {min(lengths)} to {max(lengths)} samples; silence pads the shorter.",
+        )
     padding = [((0, 0), (0, max(lengths) - length)) for length in lengths]
     return np.vstack([np.pad(p.loaded().data, pad) for p, pad in zip(parts, padding, strict=True)])

@@ -25,16 +25,18 @@ def related_channels(
     clocks, related = find_clocks(recording, rows)
     if len(related) < 2:
         warn(
+            "nothing-shared",
             "The channels share no sound, and no alignment in time makes them, so there is nothing "
             "to separate. That is right for tracks recorded apart. If they were recorded in one "
-            "room, check that they are of the same take and overlap by a few seconds."
+            "room, check that they are of the same take and overlap by a few seconds.",
         )
         return [], ()
     if others := [row for row in rows if row not in related]:
         warn(
+            "unrelated-channel",
             f"Left out, for sharing no sound with the other microphones at any offset: channel "
             f"{_names(recording, others)}. Such a track is faulty, from another take, or of a "
-            "talker elsewhere, whose track you can use as it is."
+            "talker elsewhere, whose track you can use as it is.",
         )
     return related, clocks
 
@@ -82,8 +84,9 @@ def on_one_clock(
     beyond = max(max(-a, 0) + max(b - length, 0) for a, b in extents.values())
     if recording.channel_lengths and beyond > SLIGHT * length:
         warn(
+            "samples-left-out",
             f"The output follows channel {first}, so {beyond / rate:.1f} s that only other "
-            "channels hold are left out. To keep them, give the longest recording first."
+            "channels hold are left out. To keep them, give the longest recording first.",
         )
     extents = {row: (max(a, 0), min(b, length)) for row, (a, b) in extents.items()}
     start, stop = max(a for a, _ in extents.values()), min(b for _, b in extents.values())
@@ -94,7 +97,10 @@ def on_one_clock(
             f"For {missing / rate:.1f} s, channel {_names(recording, short or rows[1:])} did not "
             "record, so the sources are less well separated there."
         )
-        (warn if missing > SLIGHT * length else notes.append)(gap)
+        if missing > SLIGHT * length:
+            warn("recorder-not-running", gap)
+        else:
+            notes.append(gap)
 
     data = Recording.lazy(aligned.window, (recording.n_channels, length)).data
     result = filled(replace(aligned, data=data, spans=spans, channel_lengths=()), extents)

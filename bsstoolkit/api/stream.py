@@ -8,7 +8,7 @@ import numpy as np
 
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.display import counted
-from bsstoolkit.errors import InputError, warn
+from bsstoolkit.errors import InputError, warn, warn_again
 from bsstoolkit.io.checks import is_index
 from bsstoolkit.signals.monitor import Monitor
 from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
@@ -107,8 +107,7 @@ class Stream:
         output, self._ready = self._ready[:, :count].copy(), self._ready[:, count:]
         output[:, : self._lead_in] = 0
         self._lead_in = max(self._lead_in - count, 0)
-        for message in self._monitor.news():
-            warn(message)
+        warn_again(self._monitor.news())
         return output
 
     def _checked(self, block: Any) -> Array:
@@ -192,7 +191,7 @@ def from_fit(fit: Fit, latency: float | None = None) -> Stream:
             "time they start. Record all channels on one device, and fit that."
         )
     if fit.dereverberation:
-        warn("A stream does not remove reverberation, though the fit did.")
+        warn("option-ignored", "A stream does not remove reverberation, though the fit did.")
     engine: Engine
     if isinstance(model, Room) and rate:
         engine = LiveRoom(model, rate, _samples(LATENCY if latency is None else latency, rate))

@@ -44,7 +44,10 @@ def target_for(fit: Fit, source: Any) -> Target:
     rows = fit.rows_in(recording)
     picked = recording.pick(rows)
     if picked.bads:
-        warn(f"Marked as bad, yet needed by the separation: channel {', '.join(picked.bads)}.")
+        warn(
+            "bad-channel-used",
+            f"Marked as bad, yet needed by the separation: channel {', '.join(picked.bads)}.",
+        )
     offsets = survey(picked).mean * fit.centred
     # Recorders start anew with each take, so their clocks are found anew.
     clocks = tuple(clocks_again(recording, fit.clocks, dict(zip(fit.rows, rows, strict=True))))

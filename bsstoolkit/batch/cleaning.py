@@ -9,7 +9,7 @@ from typing import Any, ClassVar, cast
 from bsstoolkit.api.clean import clean
 from bsstoolkit.api.cleaning import ARTEFACT_MARKS, Cleaning, load_cleaning
 from bsstoolkit.batch.job import REPORT_FILE, Job, read_record, write_record
-from bsstoolkit.errors import InputError, collect_warnings
+from bsstoolkit.errors import Doubt, InputError, collect_warnings
 from bsstoolkit.io import bids
 from bsstoolkit.io.atomic import check_target, short_hash, staged, staged_file
 from bsstoolkit.io.export import check_output
@@ -45,7 +45,7 @@ class CleaningJob(Job):
         return self.folder.parent
 
     def write(
-        self, result: Cleaning, scores: Scores | None, scratch: Path, doubts: list[str]
+        self, result: Cleaning, scores: Scores | None, scratch: Path, doubts: list[Doubt]
     ) -> dict[str, Any]:
         name, recording = self.name, result.recording
         try:
@@ -63,7 +63,7 @@ class CleaningJob(Job):
             _write_report(self, result, scratch / (self.prefix + REPORT_FILE), doubts, again)
         return {"output": name, **result.record()}
 
-    def describe(self, cleaning: Cleaning, scratch: Path, doubts: list[str]) -> None:
+    def describe(self, cleaning: Cleaning, scratch: Path, doubts: list[Doubt]) -> None:
         """Write what else must go with the cleaned recording."""
 
 
@@ -88,7 +88,7 @@ class BidsJob(CleaningJob):
     def batch_folder(self) -> Path:
         return self.folder.parents[len(self.entry.path.relative_to(self.entry.root).parts) - 2]
 
-    def describe(self, cleaning: Cleaning, scratch: Path, doubts: list[str]) -> None:
+    def describe(self, cleaning: Cleaning, scratch: Path, doubts: list[Doubt]) -> None:
         self.entry.write_sidecars(scratch, cleaning.record()["summary"], cleaning.bad_channels)
         doubts[:] = [doubt for doubt in doubts if not bids.KEPT_IN_SIDECARS.fullmatch(doubt)]
 
@@ -136,7 +136,7 @@ def clean_file(
 
 
 def _write_report(
-    job: Job, cleaning: Cleaning, path: Path, doubts: list[str], outputs: dict[str, Any]
+    job: Job, cleaning: Cleaning, path: Path, doubts: list[Doubt], outputs: dict[str, Any]
 ) -> None:
     """`outputs` are the flags with which the page's command replaces what this job wrote."""
     from bsstoolkit.report import write_report

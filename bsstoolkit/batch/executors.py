@@ -108,7 +108,10 @@ def dask_cluster(address: str) -> Iterator[Executor]:
     # Dask logs a lost scheduler with a traceback, where `why_lost` has words.
     with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
         if not client.nthreads():
-            warn("The scheduler has no workers yet. The batch waits for `dask worker ADDRESS`.")
+            warn(
+                "no-workers",
+                "The scheduler has no workers yet. The batch waits for `dask worker ADDRESS`.",
+            )
         yield client.get_executor(pure=False)
 
 

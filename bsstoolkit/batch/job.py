@@ -13,7 +13,7 @@ from bsstoolkit.api.compare import compare
 from bsstoolkit.api.outputs import SOURCE_FILES
 from bsstoolkit.api.separate import separate
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.errors import InputError, collect_warnings, warn
+from bsstoolkit.errors import Doubt, InputError, collect_warnings, warn
 from bsstoolkit.io.atomic import check_folder, check_target, staged
 from bsstoolkit.io.reading import open_recording
 from bsstoolkit.metrics.scores import Scores
@@ -83,7 +83,7 @@ class Job:
         return self.load().on(recording) if self.saved else self.verb(recording, **self.options)
 
     def write(
-        self, result: Any, scores: Scores | None, scratch: Path, doubts: list[str]
+        self, result: Any, scores: Scores | None, scratch: Path, doubts: list[Doubt]
     ) -> dict[str, Any]:
         """Write the results, and return what the record should say of them."""
         write_results(result, scores, scratch, report=self.report, warnings=doubts)
@@ -119,7 +119,7 @@ def run_job(job: Job) -> tuple[Any, Scores | None, list[str]]:
         if file.name in recorded:
             file.unlink()
         else:
-            warn(f"{file} is not from this run. It was left as it is.")
+            warn("foreign-file", f"{file} is not from this run. It was left as it is.")
     return result, scores, written
 
 
@@ -153,7 +153,7 @@ def earlier_results(
 
 
 def write_record(
-    path: Path, source: Path, facts: dict[str, Any], doubts: list[str], request: dict[str, Any]
+    path: Path, source: Path, facts: dict[str, Any], doubts: list[Doubt], request: dict[str, Any]
 ) -> None:
     """Say, in a scratch folder, how the files beside `path` came about."""
     files = sorted(file.name for file in path.parent.iterdir())

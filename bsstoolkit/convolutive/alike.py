@@ -43,8 +43,9 @@ def tell_apart(likelihood: Likelihood, score: Score, random_state: int) -> Score
                 filters[k] = taps / np.linalg.norm(taps)
     if not sure:
         warn(
+            "alike-sources",
             "Some sources are alike in loudness over time, and their filters do not tell them "
-            "apart, so they may stay mixed. A longer recording or more sensors may help."
+            "apart, so they may stay mixed. A longer recording or more sensors may help.",
         )
     return likelihood.score(filters, NARROW)
 

@@ -16,7 +16,6 @@ from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.memory import check_memory
 from bsstoolkit.signals.frames import LENGTH, Frames, lag_matrix, sample_frames
-from bsstoolkit.signals.model import Misfit
 from bsstoolkit.signals.recording import Array, Recording
 
 MOST_FRAMES = 256  # more would add time, not accuracy
@@ -79,7 +78,7 @@ def _check(likelihood: Likelihood, score: Score, longest: int) -> bool:
         "the sources may stay mixed. This model needs more sensors than sources, and filters of "
         f"up to {longest} taps. For echoes or more sources, use the room model."
     )
-    warn(Misfit(message))
+    warn("model-misfit", message)
     return False
 
 
@@ -92,7 +91,10 @@ def _check_unrefined(likelihood: Likelihood, score: Score) -> bool:
         cause = "Some sources are alike in spectrum and in loudness over time"
     else:
         return True
-    warn(f"{cause}, so the sources may stay mixed. Leave out refine=False (--no-refine).")
+    warn(
+        "still-mixed",
+        f"{cause}, so the sources may stay mixed. Leave out refine=False (--no-refine).",
+    )
     return False
 
 
@@ -106,11 +108,12 @@ def _check_count(evidence: Evidence, *, given: bool) -> None:
     weakest, following = evidence.margins
     sources = counted(evidence.count, "source")
     if following > (CLEAR if given else 1.2):
-        warn(f"There seem to be more than {sources}. If so, give their number.")
+        warn("unsure-count", f"There seem to be more than {sources}. If so, give their number.")
     elif weakest < (1 if given else 1.5 * CLEAR):
         warn(
+            "unsure-count",
             f"The count of {sources} is doubtful: the last barely stands out from the noise. "
-            "Listen to it, or give the number of sources."
+            "Listen to it, or give the number of sources.",
         )
 
 

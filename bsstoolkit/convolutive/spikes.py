@@ -44,8 +44,9 @@ def spike_filters(recording: Recording, evidence: Evidence) -> Filters | None:
         return None  # the filters are not smooth, so second-order statistics may do better
     if excess > DOUBTFUL * weakest:
         warn(
+            "still-mixed",
             "The sources are spike trains, but the weakest is little stronger than what they leave "
-            "unexplained, so it may stay mixed. Give a longer recording or more sensors."
+            "unexplained, so it may stay mixed. Give a longer recording or more sensors.",
         )
     return filters
 

@@ -46,7 +46,10 @@ class Prepared:
             if lead.any() and np.isfinite(lead).all()
         }
         if useless := [name for name in leads if name not in working]:
-            warn(f"Flat or holding NaN, so of no use as a reference: channel {', '.join(useless)}.")
+            warn(
+                "dead-reference",
+                f"Flat or holding NaN, so of no use as a reference: channel {', '.join(useless)}.",
+            )
         eog, ecg = (
             {k: working[k] for k in role if k in working} for role in (roles.eog, roles.ecg)
         )
@@ -125,8 +128,9 @@ def _without_glitches(excerpts: Recording) -> tuple[Span, ...]:
         return excerpts.spans
     if wild.any():
         warn(
+            "large-artefact",
             f"For about {wild.sum() / 2:g} s, most channels are over {GLITCH} times as large as "
-            "usual. That was left out of the fit and cannot be mended: mark it as BAD."
+            "usual. That was left out of the fit and cannot be mended: mark it as BAD.",
         )
     starts = {start for start, _ in excerpts.spans}
     spans: list[Span] = []

@@ -92,7 +92,10 @@ class Suspect:
 def examine(seen: Observation) -> dict[str, Suspect]:
     """Each kind that the sources hold. Muscle, which hides the rest, is taken out of `seen`."""
     if seen.sources.shape[1] < FEWEST_SECONDS * seen.rate:
-        warn(f"Under {FEWEST_SECONDS} s of signal are too little to tell artefacts from brain.")
+        warn(
+            "too-short",
+            f"Under {FEWEST_SECONDS} s of signal are too little to tell artefacts from brain.",
+        )
         return {}
     suspects: dict[str, Suspect] = {}
     energies = np.einsum("st,st->s", seen.sources, seen.sources, dtype=float)
@@ -113,8 +116,9 @@ def examine(seen: Observation) -> dict[str, Suspect]:
                 seen.sources[rows] = after
     if "eye" not in suspects and not seen.eog and not seen.frontal.any():
         warn(
+            "no-frontal-channel",
             "No channel is known to lie near the eyes, and nothing has the shape of blinks. If "
-            "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=)."
+            "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=).",
         )
     return suspects
 
@@ -144,8 +148,9 @@ def decide(
                 rows |= _with_their_groups(pure or list(findings), model)
     if 2 * len(rows) >= len(model.explained):
         warn(
+            "many-sources-removed",
             f"Removing {len(rows)} of the {len(model.explained)} sources whole takes much of the "
-            "brain activity with them. Naming kinds, without --whole, takes only the artefacts."
+            "brain activity with them. Naming kinds, without --whole, takes only the artefacts.",
         )
     gentle = [] if whole else kinds
     verdicts = [_verdict(k, model, suspects, gentle, rows) for k in range(len(model.groups))]

@@ -51,8 +51,9 @@ def demix_blocks(
         found = block_diagonalize(matrices, method=solver, random_state=random_state)
     if matrices.shape[1] > 1 and (len(found.partition) == 1 or not found.converged):
         warn(
+            "doubtful-blocks",
             f"The {solver} solver found no clear blocks in the correlation matrices, so the groups "
-            "mean little. Leave out refine=False (--no-refine)."
+            "mean little. Leave out refine=False (--no-refine).",
         )
     blocks = [np.linalg.qr(found.diagonalizer[:, k]).Q for k in block_slices(found.partition)]
     bases = [block @ diagonalize(demixed(families, block), terms) for block in blocks]

@@ -106,9 +106,10 @@ def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
     matter = n < MANY_SOURCES and model.explained[alone].sum() > WORTH_A_WARNING
     if len(alone) > 1 and (matter or 2 * len(alone) > n):
         warn(
+            "alike-sources",
             f"{len(alone)} of the {n} sources cannot be told apart: they are "
             "stationary noises with the same spectrum, so each may be any mixture of them (rows "
-            f"{', '.join(map(str, alone))}). If they should differ, give a longer recording."
+            f"{', '.join(map(str, alone))}). If they should differ, give a longer recording.",
         )
 
 
@@ -130,7 +131,8 @@ def _check_count(n: int, available: int, n_samples: int, recording: Recording) -
         )
     if n_samples < FEW_SAMPLES * n**2:
         warn(
+            "too-short",
             f"{n_samples} usable samples are few for {n} sources, which need {FEW_SAMPLES * n**2} "
             "or more. Give a longer recording, or ask for at most "
-            f"{counted(int(np.sqrt(n_samples / FEW_SAMPLES)), 'source')}."
+            f"{counted(int(np.sqrt(n_samples / FEW_SAMPLES)), 'source')}.",
         )

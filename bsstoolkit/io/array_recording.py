@@ -41,7 +41,10 @@ def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recor
     check_channel_count(path, count)
     reading = f"The array of shape {signals.shape} is read as {count} channels of {length} samples."
     if length < CLEAR_RATIO * count and count > 1:
-        warn(f"{path}: {reading} If that is wrong, load it yourself and pass (channels, samples).")
+        warn(
+            "layout-guessed",
+            f"{path}: {reading} If that is wrong, load it yourself and pass (channels, samples).",
+        )
     elif transposed:
         notes.append(reading)
 

@@ -63,9 +63,10 @@ def warn_truncated(
     path: Path, present: float, claimed: float, unit: str, *, at_least: bool = False
 ) -> None:
     warn(
+        "truncated",
         f"{path} is truncated: {'at least ' * at_least}{claimed - present:,.12g} of its "
         f"{claimed:,.12g} {unit} ({100 * (1 - present / claimed):.3g}%) are missing, and the rest "
-        "was read. Copy or export it again if you can."
+        "was read. Copy or export it again if you can.",
     )
 
 

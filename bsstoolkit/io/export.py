@@ -44,8 +44,9 @@ def write_recording(
             _write_plain(recording, scratch, like_input=like_input)
         if recording.origin is not None:
             warn(
+                "fields-lost",
                 f"{path.name} holds the samples alone, without annotations, events or dates. "
-                "A .fif file keeps everything."
+                "A .fif file keeps everything.",
             )
     else:
         from bsstoolkit.io.eeg.writing import write_eeg
@@ -81,8 +82,9 @@ def _warn_of_table(recording: Recording, path: Path) -> None:
         changes.append(f"lacks the columns {listing(recording.table.omitted, 6)}")
     if changes:
         warn(
+            "table-changed",
             f"{path.name} {', and '.join(changes)}. To get the table back as it went in, write a "
-            ".csv with --like-input (like_input=True in Python)."
+            ".csv with --like-input (like_input=True in Python).",
         )
 
 
@@ -93,5 +95,8 @@ def _in_volts(recording: Recording) -> Recording:
     deviation = float(np.median(np.nanstd(recording.window(*windows(recording)[0]), axis=1)))
     if deviation < LARGEST_VOLTS:
         return recording
-    warn(f"The input has no unit. Its standard deviation is {deviation:.3g}: taken for microvolts.")
+    warn(
+        "unit-guessed",
+        f"The input has no unit. Its standard deviation is {deviation:.3g}: taken for microvolts.",
+    )
     return recording.with_samples(lambda start, stop: recording.window(start, stop) * 1e-6)

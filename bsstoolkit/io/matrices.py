@@ -117,8 +117,9 @@ def _matrices_first(path: Path, array: np.ndarray, *, matlab: bool) -> np.ndarra
         return other
     if usual.shape == other.shape and _is_hermitian(other) and not _is_hermitian(usual):
         warn(
+            "layout-guessed",
             f"{path} holds a cube, which was read as {'(n, n, m)' if matlab else '(m, n, n)'}. Its "
-            "matrices are symmetric only in the other order. If that was meant, move the axes."
+            "matrices are symmetric only in the other order. If that was meant, move the axes.",
         )
     return usual
 

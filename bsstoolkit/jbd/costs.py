@@ -145,7 +145,8 @@ def fit_cost(matrices: np.ndarray, diagonalizer: np.ndarray, partition: Sequence
     entries, failed = cg(normal_equations, target, rtol=FIT_TOLERANCE, maxiter=FIT_ITERATIONS)
     if failed:
         warn(
+            "not-converged",
             f"The fit cost is only an upper bound: the diagonalizer has condition "
-            f"{np.linalg.cond(W):.1e}, and the best fit was not reached."
+            f"{np.linalg.cond(W):.1e}, and the best fit was not reached.",
         )
     return float(np.linalg.norm(left - scale * congruence(embed(entries), adjoint(basis))) ** 2)

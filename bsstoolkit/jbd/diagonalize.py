@@ -109,21 +109,24 @@ def block_diagonalize(
     )
     if not result.converged:
         warn(
+            "not-converged",
             f"The refinement did not converge: it stopped at a residual of {result.residual:.3g}, "
             f"with {result.relative_residual:.2g} of the norm off the blocks. The set may not have "
-            f"these {len(result.partition)} blocks: ask for fewer, or add matrices."
+            f"these {len(result.partition)} blocks: ask for fewer, or add matrices.",
         )
     elif request.is_blind and (solution.doubtful or result.relative_residual > MAX_RESIDUAL):
         warn(
+            "doubtful-blocks",
             f"These {len(result.partition)} blocks are doubtful: {result.relative_residual:.0%} of "
             f"the norm lies off them{', too unevenly for noise' if solution.doubtful else ''}. "
             "If the set has no noise, give a small tolerance. If it was estimated from signals, "
-            "use more samples."
+            "use more samples.",
         )
     elif tolerance is not None and _exceeds(result, tolerance):
         warn(
+            "above-tolerance",
             f"These blocks leave a norm of {result.residual**0.5:.3g} off them, above "
-            f"tolerance={tolerance:.3g}. Ask for fewer blocks, or raise the tolerance."
+            f"tolerance={tolerance:.3g}. Ask for fewer blocks, or raise the tolerance.",
         )
     return result
 
@@ -152,9 +155,10 @@ def _solve_as_in_paper(
     enough = is_finer(sizes, request.partition) if request.partition else len(sizes) >= needed
     if method == "exact" and not enough:
         warn(
+            "approximate-blocks",
             f"The exact solver finds only the blocks {sizes}"
             + (", so the other cuts are approximate. " if request.has_count else ". ")
-            + 'If the matrices hold noise, give a tolerance or use the default solver, "fast".'
+            + 'If the matrices hold noise, give a tolerance or use the default solver, "fast".',
         )
     w, partition = join(impose(A, blocks, request.partition, request.n_blocks))
     return Solution(normalize_blocks(w, (n,)) if request.orthogonal else w, partition)

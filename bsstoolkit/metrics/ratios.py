@@ -38,8 +38,9 @@ def distortion_ratios(estimates: Array, references: Array, delays: Array) -> Arr
     taps = min(TAPS, max(MOST_TAPS // len(references), 1))
     if taps < TAPS:
         warn(
+            "filter-shortened",
             f"With {len(references)} references, SDR, SIR and SAR allow a filter of {taps} taps, "
-            f"not BSS Eval's {TAPS}. Compare at most {MOST_TAPS // TAPS} for standard figures."
+            f"not BSS Eval's {TAPS}. Compare at most {MOST_TAPS // TAPS} for standard figures.",
         )
     ratios = _bss_eval(*overlap(estimates, references, 0), taps)
     for delay in {int(delay) for delay in delays if not 0 <= delay < taps}:

@@ -72,8 +72,9 @@ def score(estimates: Array, references: Array) -> Scores:
     shorter, longer = sorted((estimates.shape[1], references.shape[1]))
     if shorter < (1 - LENGTH_SLACK) * longer:
         warn(
+            "unequal-lengths",
             f"The estimates have {estimates.shape[1]} samples and the references "
-            f"{references.shape[1]}. Only the part in common is scored."
+            f"{references.shape[1]}. Only the part in common is scored.",
         )
     matrix, all_delays = correlations(estimates, references)
     rows, matches = linear_sum_assignment(matrix, maximize=True)
@@ -96,6 +97,6 @@ def _checked(signals: Array, role: str) -> Array:
         if signal.min() == signal.max():
             if role == "reference":
                 raise InputError(f"Reference {number} is silent and has no score. Leave it out.")
-            warn(f"Estimate {number} is silent.")
+            warn("silent-estimate", f"Estimate {number} is silent.")
     peaks = np.abs(signals).max(axis=1, keepdims=True)
     return signals / np.where(peaks > 0, peaks, 1)

@@ -9,10 +9,6 @@ from bsstoolkit.signals.recording import Array
 Groups = tuple[tuple[int, ...], ...]
 
 
-class Misfit(str):
-    """The text of a warning by which a model says that it does not explain the recording."""
-
-
 class Model(Protocol):
     """A small, frozen dataclass of arrays and plain values, which is all that gets saved.
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bsstoolkit.errors import Doubt
 from bsstoolkit.signals.recording import Array
 
 LARGEST = 1e30  # beyond this, a number is a broken packet and its square would overflow
@@ -32,7 +33,7 @@ class Monitor:
         self._entry = np.zeros((len(names), 1))  # the size of that change
         self._quantum = np.full((len(names), 1), np.inf)  # the smallest change so far
         self._said: set[str] = set()
-        self._news: list[str] = []
+        self._news: list[Doubt] = []
 
     def check(self, chunk: Array, padding: Array) -> tuple[Array, Array]:
         """The mended chunk, and where it is valid. `padding` marks samples that are no input."""
@@ -53,7 +54,7 @@ class Monitor:
             self._describe(*(values[self._watched] for values in (~good & ~padding, clipped, runs)))
         return np.where(good | self._hold, held, 0), valid
 
-    def news(self) -> list[str]:
+    def news(self) -> list[Doubt]:
         """The faults that have not been told yet."""
         news, self._news = self._news, []
         return news
@@ -62,19 +63,34 @@ class Monitor:
         dead, silent = runs >= self._dead, (runs >= self._flat).all(axis=0)
         if (dead & silent).any():
             self._say("silence", "The input went silent. The stream carries on when it returns.")
-        for fault, where, remedy in (
-            ("gave NaN or infinite samples", missing, "They are filled in, and not learnt from."),
-            ("clipped", clipped, "Turn the gain down: clipped stretches come out badly."),
-            ("went dead", dead & ~silent, "Check its connection. The others carry on."),
+        for code, fault, where, remedy in (
+            (
+                "not-finite",
+                "gave NaN or infinite samples",
+                missing,
+                "They are filled in, and not learnt from.",
+            ),
+            (
+                "clipped",
+                "clipped",
+                clipped,
+                "Turn the gain down: clipped stretches come out badly.",
+            ),
+            (
+                "dead-channel",
+                "went dead",
+                dead & ~silent,
+                "Check its connection. The others carry on.",
+            ),
         ):
             if where.any():
                 names = ", ".join(self._names[where.any(axis=1)])
-                self._say(fault, f"Channel {names} {fault}. {remedy}")
+                self._say(code, f"Channel {names} {fault}. {remedy}")
 
-    def _say(self, fault: str, message: str) -> None:
-        if fault not in self._said:
-            self._said.add(fault)
-            self._news.append(message)
+    def _say(self, code: str, message: str) -> None:
+        if code not in self._said:
+            self._said.add(code)
+            self._news.append(Doubt(message, code))
 
 
 def _latest(values: Array, chosen: Array, before: Array) -> tuple[Array, Array]:

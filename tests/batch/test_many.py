@@ -242,6 +242,7 @@ def test_a_pool_that_is_already_broken_still_gives_a_summary():
     assert "worker stopped" in outcome.message == summary()[0]["message"]
 
 
+@pytest.mark.prints_warnings
 def test_a_lost_scheduler_gives_a_message_and_a_summary(cli):
     from distributed import LocalCluster
 

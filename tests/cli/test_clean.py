@@ -58,6 +58,7 @@ def test_a_bad_output_is_refused_before_any_work(capsys, options, message):
 
 
 @pytest.mark.parametrize(("name", "unit"), [("out.csv", 1), ("out.npy", 1), ("out.edf", 1e-6)])
+@pytest.mark.prints_warnings
 def test_a_table_in_microvolts_is_cleaned(name, unit):
     header = ",".join(EEG.channel_names)
     np.savetxt("table.csv", 1e6 * EEG.data.T, "%.3f", ",", header=header, comments="")
@@ -67,6 +68,7 @@ def test_a_table_in_microvolts_is_cleaned(name, unit):
     np.testing.assert_allclose(after[19:], 1e6 * EEG.data[19:], atol=0.02)
 
 
+@pytest.mark.prints_warnings
 def test_columns_that_the_output_lacks_are_mentioned(capsys):
     table = np.c_[1e6 * EEG.data[:8].T, np.arange(EEG.n_samples) % 200 == 0]
     header = ",".join([*EEG.channel_names[:8], "Marker"])
@@ -85,6 +87,7 @@ def test_a_closed_pipe_does_not_stop_the_writing(monkeypatch):
     assert Path("out.fif").exists()
 
 
+@pytest.mark.prints_warnings
 def test_only_columns_of_data_are_missed_in_the_output(capsys):
     samples = np.c_[np.arange(EEG.n_samples) / EEG.rate, EEG.data[:4].T]
     for last, missed in (("F3", False), ("Marker", True)):

@@ -52,6 +52,7 @@ def test_arrays_and_tables_come_back_in_kind(name, output, cli, mixtures, talker
     assert bss.compare(f"out/{output}", talkers).correlation.min() > 0.999
 
 
+@pytest.mark.prints_warnings
 def test_overwriting_takes_force_and_removes_only_our_stale_sources(cli):
     assert cli("separate talk.wav -o out --sources 3")[0] == 0
     Path("out/report.html").write_text("mine")

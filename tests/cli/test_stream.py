@@ -95,6 +95,7 @@ def test_it_records_from_an_alsa_device(talk, tmp_path):
     np.testing.assert_allclose(sources[:, :10_000], talk[1][:, :10_000], atol=1e-4)
 
 
+@pytest.mark.prints_warnings
 def test_a_device_that_drops_input_and_is_lost_leaves_files(cli, tmp_path, monkeypatch, rng):
     class Card(io.IOBase):
         def __init__(self, *_):

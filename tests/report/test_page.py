@@ -155,6 +155,7 @@ def test_nothing_is_overwritten_unasked(short, tmp_path):
         bss.write_report(short, short._bound.recording.files[0], force=True)
 
 
+@pytest.mark.prints_warnings
 def test_clean_writes_its_report_beside_the_output(eeg, tmp_path):
     np.save(tmp_path / "eeg.npy", eeg.recording.data[:4, :2000])
     output, report = tmp_path / "out" / "cleaned.npy", tmp_path / "out" / "report.html"

@@ -130,8 +130,9 @@ def _check_format(
         raise damaged(path, f"it has an inconsistent header, in which {evidence}")
     if uncompressed and per_second != rate * frame:
         warn(
+            "inconsistent-header",
             f"{path} has an inconsistent header: {per_second} bytes a second do not match "
-            f"{rate} Hz and frames of {frame} bytes. Check that {rate} Hz is right."
+            f"{rate} Hz and frames of {frame} bytes. Check that {rate} Hz is right.",
         )
 
 
@@ -161,13 +162,15 @@ def _true_size(file: _File, start: int, size: int, *, is_wav: bool) -> int:
         return present - rest % 2**32
     if is_wav and size == 0:
         warn(
-            f"{file.path} states no length, as when a recorder is cut off. It was read to its end."
+            "truncated",
+            f"{file.path} states no length, as when a recorder is cut off. It was read to its end.",
         )
         return present
     if size > 0 and rest > MAX_TRAILER:
         warn(
+            "truncated",
             f"{file.path} has {rest:,} bytes after the end that its header gives, as when a "
-            "recorder is cut off. If samples are missing, repair the header in an audio editor."
+            "recorder is cut off. If samples are missing, repair the header in an audio editor.",
         )
     return size
 
@@ -192,7 +195,8 @@ def _ogg(file: _File) -> Container:
         raise damaged(file.path, "it ends in the middle of an Ogg page", "truncated")
     if not flags & last_page:
         warn(
-            f"{file.path} has no end mark, so it may be cut short. Check that its length is right."
+            "truncated",
+            f"{file.path} has no end mark, so it may be cut short. Check that its length is right.",
         )
     if n_streams > 1:
         return Container(needs_ffmpeg=True)

@@ -80,7 +80,10 @@ def _choose(path: Path, tracks: Sequence[Any], track: int | str | None) -> list[
         chosen = (main or usable)[:1]
         if len(usable) > 1:
             number = tracks.index(chosen[0]) + 1
-            warn(f"{path} has the audio tracks {described}. Only {number} was read. {CHOOSE}")
+            warn(
+                "part-chosen",
+                f"{path} has the audio tracks {described}. Only {number} was read. {CHOOSE}",
+            )
     elif track == "all":
         chosen = usable
     elif str(track) in map(str, range(1, len(tracks) + 1)):
@@ -131,7 +134,10 @@ def _decode(path: Path, index: int, lead: float) -> Recording:
     if spool is None:
         raise damaged(path, "no sound could be decoded", "truncated, damaged or not audio")
     if n_filled:
-        warn(f"{path} lacks {n_filled / rate:.3g} s of sound in places, now filled with silence.")
+        warn(
+            "dropout",
+            f"{path} lacks {n_filled / rate:.3g} s of sound in places, now filled with silence.",
+        )
     count, padding = spool.n_channels, spool.n_samples - round(stated * rate)
     shape = (count, spool.n_samples - padding * (stated > lead and 0 < padding < AAC_FRAME))
     return Recording.lazy(spool.fetch, shape, rate=float(rate), channel_types=["audio"] * count)
@@ -149,7 +155,10 @@ def _frames(path: Path, container: Any, index: int, *, timed: bool) -> Iterator[
             except av.FFmpegError:
                 n_broken += not TAGS.match(bytes(packet))
     if n_broken:
-        warn(f"{path}: skipped {counted(n_broken, 'packet')} of sound that could not be decoded.")
+        warn(
+            "undecodable",
+            f"{path}: skipped {counted(n_broken, 'packet')} of sound that could not be decoded.",
+        )
     stated = (container.duration or 0) / av.time_base
     if timed and end < stated - LEAST_MISSING:
         warn_truncated(path, round(end, 1), round(stated, 1), "s")
@@ -162,7 +171,9 @@ def _uniform(path: Path, frames: Iterator[Any]) -> Iterator[tuple[float | None, 
         first = first or form
         if form[1:] != first[1:]:
             warn(
-                f"{path} changes its rate or channels midway: all became {first[1]}, {first[2]} Hz."
+                "format-changes",
+                f"{path} changes its rate or channels midway: all became {first[1]}, "
+                f"{first[2]} Hz.",
             )
         precise = first[0].startswith(("s32", "s64", "dbl"))
         converter = av.AudioResampler("dbl" if precise else "flt", first[1], first[2])

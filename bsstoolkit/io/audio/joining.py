@@ -55,8 +55,9 @@ def cut_to_shortest(recording: Recording) -> Recording:
     ]
     if cut:
         warn(
+            "samples-left-out",
             f"The files differ in length, so samples after the first {length:,} were left out: "
-            f"{listing(cut)}. Check that the files start at the same instant."
+            f"{listing(cut)}. Check that the files start at the same instant.",
         )
     data = Recording.lazy(recording.window, (recording.n_channels, length)).data
     return replace(recording, data=data, spans=(), channel_lengths=())

@@ -93,8 +93,9 @@ def _join_at_pauses(raw: Instance, edf: EdfFile, stamps: Array) -> None:
     if not after.size:
         return
     warn(
+        "paused",
         f"{edf.path} pauses for {pauses[after - 1].sum():g} s in all, first at "
-        f"{elapsed[after[0]]:g} s. The samples are joined up, and the annotations moved with them."
+        f"{elapsed[after[0]]:g} s. The samples are joined up, and the annotations moved with them.",
     )
     starts, ends = np.r_[0, after], np.r_[elapsed[after], edf.n_records * edf.seconds]
 

@@ -67,8 +67,9 @@ def write_edf(raw: Instance, path: Path) -> None:
     if padding := -length % size:
         notes.append(Mark(length / rate, padding / rate, "BAD_ACQ_SKIP"))
         warn(
+            "padded",
             f"{path.name} must hold whole records, so it ends with "
-            f"{counted(padding, 'extra sample')}, marked BAD_ACQ_SKIP."
+            f"{counted(padding, 'extra sample')}, marked BAD_ACQ_SKIP.",
         )
     channels = list(_channels(raw, source, records))
     head, tals = _head_and_annotations(raw, source, records, notes)

@@ -49,8 +49,9 @@ def _write_epochs(epochs: Instance, path: Path, common: dict[str, Any]) -> dict[
     codes = dict.fromkeys(epochs.events[:, 2])
     if changes := [f"{name_of[c]}: {k} for {c}" for k, c in enumerate(codes, 1) if k != c]:
         warn(
+            "events-renumbered",
             f"{path.name} knows its conditions by name. bsstoolkit reads their event codes back, "
-            f"but MNE numbers them afresh ({listing(changes, most=4)})."
+            f"but MNE numbers them afresh ({listing(changes, most=4)}).",
         )
     conditions = np.array([name_of[code] for code in epochs.events[:, 2]], object)
     return {"mne_events": epochs.events.astype(float), "mne_conditions": conditions}

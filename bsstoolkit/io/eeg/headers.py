@@ -77,7 +77,10 @@ def _brainvision(path: Path) -> Header:
             places = re.findall(rb"^Mk\d+=[^,]*,[^,]*,(\d+)", found.read_bytes(), re.MULTILINE)
             last_marker = max(map(int, places), default=0)
         else:
-            warn(f"{markers}, the marker file of {path}, is missing: there are no events.")
+            warn(
+                "no-markers",
+                f"{markers}, the marker file of {path}, is missing: there are no events.",
+            )
     if width := BRAINVISION_BYTES.get(entries.get("binaryformat", "")):
         data = companions[name]
         present, rest = divmod(data.stat().st_size, width * count)

@@ -34,7 +34,8 @@ def guess_volts(path: Path, names: list[str], samples: Array) -> float:
     deviation = float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
     unit = next(unit for unit, least in LEAST_DEVIATIONS.items() if deviation >= least)
     warn(
+        "unit-guessed",
         f"{path} gives no unit for {listing(names, most=4)}. The standard deviation is "
-        f"{deviation:.3g}, so the values were taken for {unit}."
+        f"{deviation:.3g}, so the values were taken for {unit}.",
     )
     return volts_in(unit) or 1.0

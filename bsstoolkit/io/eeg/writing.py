@@ -43,10 +43,16 @@ def write_eeg(source: Recording | Instance, path: PathLike, *, force: bool = Fal
                 lost = [] if is_fif else losses(inst, read_eeg(lower_case))
         lower_case.rename(scratch)
     if lost:
-        warn(f"{path.name} does not keep {'; '.join(lost)}. A .fif file keeps all that.")
+        warn(
+            "fields-lost",
+            f"{path.name} does not keep {'; '.join(lost)}. A .fif file keeps all that.",
+        )
     for file in recording.files:
         if file.suffix.lower() == ".set" and (unread := unread_events(file)):
-            warn(f"{path.name} lacks what MNE does not read of {file.name}: {'; '.join(unread)}.")
+            warn(
+                "fields-unread",
+                f"{path.name} lacks what MNE does not read of {file.name}: {'; '.join(unread)}.",
+            )
 
 
 @contextmanager
@@ -91,7 +97,10 @@ def _write_fif(inst: Instance, path: Path) -> None:
     if odd:
         names = distinct([*filter(str.isascii, inst.ch_names), *map(as_ascii, odd)])[-len(odd) :]
         inst.rename_channels(dict(zip(odd, names, strict=True)), verbose="error")
-        warn(f"{path.name} does not keep every name: FIF has ASCII only ({odd[0]} is {names[0]}).")
+        warn(
+            "names-changed",
+            f"{path.name} does not keep every name: FIF has ASCII only ({odd[0]} is {names[0]}).",
+        )
     inst.save(path, fmt="double", verbose="error")
 
 

@@ -41,7 +41,10 @@ def open_xdf(path: Path, name: str | None) -> Recording:
     check_channel_count(path, len(data))
     measured = stream["info"]["effective_srate"]
     if measured and abs(measured / rate - 1) > CLOCK_DRIFT:
-        warn(f"{path}: samples came at {measured:.4g} Hz, not {rate:g} Hz. Some may be missing.")
+        warn(
+            "doubtful-rate",
+            f"{path}: samples came at {measured:.4g} Hz, not {rate:g} Hz. Some may be missing.",
+        )
     described = _child(_child(stream["info"], "desc"), "channels").get("channel", [])
     channels = [c or {} for c in described] if len(described) == len(data) else [{}] * len(data)
     names = list(distinct([_text(channel, "label") for channel in channels]))
@@ -54,7 +57,7 @@ def open_xdf(path: Path, name: str | None) -> Recording:
     else:
         markers, recording = [], Recording(data, rate, tuple(names))
     if pauses := stream["info"]["segments"][1:]:
-        warn(f"{path} has {counted(len(pauses), 'pause')}. The samples are joined up.")
+        warn("paused", f"{path} has {counted(len(pauses), 'pause')}. The samples are joined up.")
     used = [id(other) for other in (stream, *markers)]
     rest = [name for name, other in streams.items() if id(other) not in used]
     return replace(recording, notes=(f"Streams left out: {listing(rest)}.",) if rest else ())
@@ -76,7 +79,10 @@ def _load(path: Path) -> dict[str, Stream]:
     finally:
         logger.removeHandler(faults)
     if any(record.levelno >= logging.ERROR for record in faults.buffer):
-        warn(f"{path} is truncated or damaged in places. What could be read of it was read.")
+        warn(
+            "truncated",
+            f"{path} is truncated or damaged in places. What could be read of it was read.",
+        )
     names = distinct([_text(stream["info"], "name") for stream in streams])
     return dict(zip(names, streams, strict=True))
 
@@ -156,5 +162,8 @@ def _annotations(path: Path, stream: Stream, markers: Sequence[Stream]) -> mne.A
             else:
                 n_outside += 1
     if n_outside:
-        warn(f"{path}: left out {counted(n_outside, 'marker')} from before or after the samples.")
+        warn(
+            "markers-left-out",
+            f"{path}: left out {counted(n_outside, 'marker')} from before or after the samples.",
+        )
     return mne.Annotations([sample / rate for sample, _ in events], 0, [text for _, text in events])

@@ -47,8 +47,9 @@ def record(device: str, n_channels: int, rate: float) -> Generator[Array, None, 
             if overflows:
                 missing = max(time.monotonic() - started - received / rate, 0)
                 warn(
+                    "dropout",
                     f"Input was dropped {counted(overflows, 'time')}, about {missing:.1f} s in "
-                    "all. Close other programs, or use fewer channels or a lower rate."
+                    "all. Close other programs, or use fewer channels or a lower rate.",
                 )
 
 

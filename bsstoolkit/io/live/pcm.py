@@ -38,8 +38,9 @@ def read_pcm(pipe: BufferedIOBase, n_channels: int, form: str) -> Iterator[Array
             break
     if held:
         warn(
+            "truncated",
             f"The input ends {counted(len(held), 'byte')} into a frame of {frame}. Unless it was "
-            "cut off, check --channels and --format."
+            "cut off, check --channels and --format.",
         )
 
 
@@ -50,7 +51,10 @@ def write_pcm(pipe: BufferedIOBase, blocks: Iterable[Array], form: str) -> None:
         samples = block.T * _full_scale(dtype)
         if dtype.kind == "i":
             if not warned and np.abs(block).max(initial=0) > 1:
-                warn("The output is clipped. Lower the input's level, or use --format f32le.")
+                warn(
+                    "clipped",
+                    "The output is clipped. Lower the input's level, or use --format f32le.",
+                )
                 warned = True
             samples = np.clip(np.rint(samples), np.iinfo(dtype).min, np.iinfo(dtype).max)
         pipe.write(samples.astype(dtype).tobytes())

@@ -40,8 +40,9 @@ class Body:
         while block := list(islice(rows, size)):
             if not block[-1].text.endswith("\n") and self._is_cut_short(block[-1]):
                 warn(
+                    "truncated",
                     f"{self.text.path} is truncated: it ends within row {block.pop().row}, "
-                    "so that one sample was left out. Any rows after it are lost."
+                    "so that one sample was left out. Any rows after it are lost.",
                 )
             values = self._parse_regular(block) if block else None
             if values is None:

@@ -64,8 +64,9 @@ def _commas_are_decimal(path: Path, texts: Sequence[str], decimal: str | None) -
     settled = len(rows) > 2 * JUDGED_LINES and any(len(cell) > 1 for cell in fractions)
     if width == 2 and not likely and not settled:
         warn(
+            "decimal-guessed",
             f"{path}: rows like {','.join(rows[0])!r} were read as two whole numbers, but could be "
-            f"one with a decimal comma. {REMEDY}"
+            f"one with a decimal comma. {REMEDY}",
         )
     return likely
 

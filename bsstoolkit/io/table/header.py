@@ -119,8 +119,9 @@ def count_titles(path: Path, rows: Sequence[Row], numeric: Sequence[int], *, spa
     terse = len(title) == width - 1 if spaced else not any(" " in cell for cell in title)
     if wordy and (terse or role_by_name(title[0]) != "channel"):
         warn(
+            "header-guessed",
             f"{path}: the line that starts with {title[0]!r} has {len(title)} parts over {width} "
-            "columns, so it was taken for a title. If it is the header, give each column one name."
+            "columns, so it was taken for a title. If it is the header, give each column one name.",
         )
     return count
 
@@ -133,11 +134,14 @@ def numbers_the_columns(path: Path, rows: Sequence[Row]) -> bool:
     start = f"{path}: the first row, {', '.join(first[:3])}{'…' * (len(first) > 3)},"
     if all(all(re.search("[.,]", cell) for cell in trimmed(row)) for row in rows[1:3]):
         warn(
-            f"{start} was taken for the columns' names. If it is a sample, write it with decimals."
+            "header-guessed",
+            f"{start} was taken for the columns' names. If it is a sample, write it with decimals.",
         )
         return True
     if len(first) > 2:
-        warn(f"{start} was read as a sample. If it numbers the columns, delete it.")
+        warn(
+            "header-guessed", f"{start} was read as a sample. If it numbers the columns, delete it."
+        )
     return False
 
 

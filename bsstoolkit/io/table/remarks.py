@@ -60,14 +60,15 @@ def _left_out(columns: Sequence[Column], chosen: Sequence[Column]) -> list[Colum
 def warn_of_guesses(path: Path, guessed: Sequence[Column]) -> None:
     if guessed:
         reasons = listing([f"{column.name} ({GUESSES[column.role]})" for column in guessed])
-        warn(f"{path}: left out {reasons}. If that is wrong, {OVERRIDE}.")
+        warn("columns-left-out", f"{path}: left out {reasons}. If that is wrong, {OVERRIDE}.")
 
 
 def warn_of_shape(path: Path, n_channels: int, n_samples: int) -> None:
     if n_channels > max(n_samples, 8):
         warn(
+            "layout-guessed",
             f"{path} was read as {n_channels} channels of only {n_samples} samples. "
-            "If each row is a channel, transpose the table or save it as .npy."
+            "If each row is a channel, transpose the table or save it as .npy.",
         )
 
 
@@ -77,8 +78,9 @@ def warn_of_names(path: Path, chosen: Sequence[Column], codec: str) -> None:
     names = [column.name for column in chosen if re.search(doubt, column.name)]
     if names:
         warn(
+            "encoding-guessed",
             f"{path} is not Unicode, so names such as {names[0]!r} may be wrong; the samples are "
-            "right. Give its code page with --encoding (encoding= in Python)."
+            "right. Give its code page with --encoding (encoding= in Python).",
         )
 
 
@@ -87,8 +89,9 @@ def warn_of_emotiv_losses(
 ) -> None:
     if interpolated is not None and interpolated.any():
         warn(
+            "dropout",
             f"{path}: {np.count_nonzero(interpolated):,} of the samples were dropped, and filled "
-            "in by the headset's software."
+            "in by the headset's software.",
         )
     stated = re.search(r"\bsamples:\s*(\d{1,15})", preamble)
     if stated and int(stated[1]) > n_samples:

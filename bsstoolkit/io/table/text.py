@@ -50,7 +50,10 @@ def read_sheet(path: Path, name: str | None) -> Text:
     if name is not None and name not in filled:
         raise InputError(f"{path} has cells in {listing(filled)}, but not in {name!r}. {choose}")
     if name is None and len(filled) > 1:
-        warn(f"{path}: read the longest sheet, {filled[0]}, not {listing(filled[1:])}. {choose}")
+        warn(
+            "part-chosen",
+            f"{path}: read the longest sheet, {filled[0]}, not {listing(filled[1:])}. {choose}",
+        )
     text = io.StringIO()
     rows = sheets[name or filled[0]].to_python(skip_empty_area=False)
     csv.writer(text).writerows(map(_cell, row) for row in rows)

@@ -46,7 +46,10 @@ class Timing:
             return stated
         if given is not None:
             if conflict := self._conflict(given):
-                warn(f"{self.path}: {conflict} The rate that was given, {given:g} Hz, is used.")
+                warn(
+                    "doubtful-rate",
+                    f"{self.path}: {conflict} The rate that was given, {given:g} Hz, is used.",
+                )
             return given
         if self.column and self.timeline:
             return self._measured_rate(self.column, self.timeline)
@@ -86,14 +89,16 @@ class Timing:
             if _agrees(nominal, timeline, column.unit or 1, unseen=MAX_UNSEEN_LOSS):
                 return float(nominal)
             warn(
+                "doubtful-rate",
                 f"{self.path} has {measured:.3g} rows a second, but the headset takes {nominal} "
-                f"samples, so this is not its raw signal. {self.headset.advice}".rstrip()
+                f"samples, so this is not its raw signal. {self.headset.advice}".rstrip(),
             )
         rate = _round_rate(measured, timeline)
         if timeline.precision > 5 * CLOCK_DRIFT:
             warn(
+                "doubtful-rate",
                 f"{self.path}: the times in {column.name!r} are too uneven or too few to fix the "
-                f"rate well; {rate:g} Hz was taken. {ASK}"
+                f"rate well; {rate:g} Hz was taken. {ASK}",
             )
         return rate
 
@@ -116,17 +121,20 @@ class Timing:
         gaps = self._gaps()
         if gaps:
             warn(
+                "dropout",
                 f"{self.path}: {counted(sum(gaps.values()), 'dropped sample')} in "
                 f"{counted(len(gaps), 'gap')}, the first after sample {min(gaps)} "
-                f"({min(gaps) / rate:.3f} s). The rest were joined, so times after a gap are early."
+                f"({min(gaps) / rate:.3f} s). The rest were joined, so times after a gap are "
+                "early.",
             )
         if given is None or len(self.stated) == 1 or not self._conflict(given):
             self._compare_length(rate, sum(gaps.values()))
         restarts = self.timeline.restarts if self.timeline else ()
         if restarts:
             warn(
+                "time-jumps-back",
                 f"{self.path}: time jumps back {counted(len(restarts), 'time')}, first after "
-                f"sample {restarts[0]}. The parts were joined in the order of the rows."
+                f"sample {restarts[0]}. The parts were joined in the order of the rows.",
             )
         pauses = [k for k, missing in gaps.items() if missing >= max(PAUSE * rate, SETTLING / 2)]
         edges = sorted({0, *pauses, *restarts, self.n_samples})
@@ -161,9 +169,12 @@ class Timing:
         found = f"{self.path}: by its times, rows come at {rate / ratio:.4g} Hz, not {rate:g} Hz."
         if surplus > 0:
             share = surplus / (self.n_samples + surplus)
-            warn(f"{found} About {surplus:,.0f} samples ({share:.1%}) were dropped along the way.")
+            warn(
+                "dropout",
+                f"{found} About {surplus:,.0f} samples ({share:.1%}) were dropped along the way.",
+            )
         else:
-            warn(f"{found} Check the rate.")
+            warn("doubtful-rate", f"{found} Check the rate.")
 
 
 def _agrees(rate: float, timeline: Timeline, unit: float, unseen: float) -> bool:

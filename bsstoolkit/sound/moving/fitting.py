@@ -10,7 +10,7 @@ from numpy.random import default_rng
 
 from bsstoolkit.algorithms.noise_floor import noise_prior
 from bsstoolkit.display import counted
-from bsstoolkit.errors import InputError, collect_warnings, warn
+from bsstoolkit.errors import InputError, collect_warnings, warn, warn_again
 from bsstoolkit.progress import progress
 from bsstoolkit.signals.recording import Recording, Span
 from bsstoolkit.sound import room as still
@@ -56,10 +56,12 @@ def fit(
         whole = fit_whole(n_sources=None)
     count = _count_talkers(whole, recording, blocks)
     if moving := follow(count):
-        warn(f"Counted {counted(count, 'source')}, which is hard where they move. {ADVICE}")
+        warn(
+            "unsure-count",
+            f"Counted {counted(count, 'source')}, which is hard where they move. {ADVICE}",
+        )
         return moving
-    for message in doubts:
-        warn(message)
+    warn_again(doubts)
     return whole
 
 
@@ -132,8 +134,9 @@ def _affordable_plan(
         slack *= 1.5
     if slack > 1:
         warn(
+            "too-much-movement",
             "The sources move too much to be followed closely in one go. For a better result, cut "
-            f"the recording into {np.ceil(len(plan(stretches, rate)) / most):.0f} parts."
+            f"the recording into {np.ceil(len(plan(stretches, rate)) / most):.0f} parts.",
         )
     return windows
 
@@ -176,6 +179,7 @@ def _warn_of_doubts(times: list[float]) -> None:
     if times:
         named = ", ".join(f"{time:.0f}" for time in times[:MOST_NAMED])
         warn(
+            "unsure-identity",
             f"It is unsure who is who after the movement at {named} s"
-            f"{' and later' * (len(times) > MOST_NAMED)}. Listen there: sources may trade files."
+            f"{' and later' * (len(times) > MOST_NAMED)}. Listen there: sources may trade files.",
         )

@@ -71,8 +71,9 @@ class Moving:
         if length == own_length and np.allclose(levels, own, rtol=0, atol=SAME):
             return self
         warn(
+            "other-places",
             "The sources moved in the recording that was fitted, and this is another one. Their "
-            "last places are used throughout. If they are not there, separate this one afresh."
+            "last places are used throughout. If they are not there, separate this one afresh.",
         )
         return self.room
 

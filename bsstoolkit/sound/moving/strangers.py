@@ -30,6 +30,7 @@ def check_places(room: Room, recording: Recording, rate: float) -> None:
     loud = levels >= max(np.median(levels), 0.01 * levels.mean())
     if np.quantile(unknown[loud], MOMENTS) > UNKNOWN:
         warn(
+            "other-places",
             "Much of this sound comes from places that the fit does not know, so the sources are "
-            "probably still mixed. If a talker or a microphone moved, separate it afresh."
+            "probably still mixed. If a talker or a microphone moved, separate it afresh.",
         )

@@ -73,11 +73,14 @@ def count_sources(spectra: Spectra, rng: np.random.Generator) -> int:
         classes, doubt = _distinct_classes(voiced, noise_prior(voiced.white), count, most, rng)
         count = len(classes.activity)
     if count == 1:
-        warn(f"Only one source was found, so nothing was separated. {ADVICE}")
+        warn("one-source", f"Only one source was found, so nothing was separated. {ADVICE}")
     elif doubt:
-        warn(f"Counted {count} sources, but there may be {doubt}. {ADVICE}")
+        warn("unsure-count", f"Counted {count} sources, but there may be {doubt}. {ADVICE}")
     elif count > len(spectra.white):
-        warn(f"Counted {count} sources; with fewer microphones, there may be more. {ADVICE}")
+        warn(
+            "unsure-count",
+            f"Counted {count} sources; with fewer microphones, there may be more. {ADVICE}",
+        )
     return count
 
 
@@ -103,7 +106,10 @@ def find_talkers(
         if np.sum(voices > NEARLY * HARMONIC) > count:
             doubt = "one more"
         if doubt:
-            warn(f"Counted {counted(count, 'talker')}, but there may be {doubt}. {ADVICE}")
+            warn(
+                "unsure-count",
+                f"Counted {counted(count, 'talker')}, but there may be {doubt}. {ADVICE}",
+            )
     merits = classes.distinctness * np.minimum(classes.harmonicity / HARMONIC, 1) ** 2
     talkers, others = np.split(np.argsort(-merits), [count])
     intruding = classes.activity[others[classes.distinctness[others] > DISTINCT]].sum(axis=0)

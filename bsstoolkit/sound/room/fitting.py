@@ -47,8 +47,9 @@ def fit(
         )
     if solver != "fast":
         warn(
+            "option-ignored",
             f'The room model has only solver="fast", so the {solver} solver was not used. The '
-            "paper's solvers are for the instantaneous and convolutive models."
+            "paper's solvers are for the instantaneous and convolutive models.",
         )
     rng = np.random.default_rng(random_state)
     spectra = spectra or sample_spectra(recording, recording.rate, rng)

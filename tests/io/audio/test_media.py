@@ -8,8 +8,6 @@ import soundfile
 from bsstoolkit.errors import InputError, ResultWarning
 from bsstoolkit.io.reading import read
 
-pytestmark = pytest.mark.filterwarnings("error::bsstoolkit.errors.ResultWarning")
-
 RATE = 48_000
 LAYOUTS = {1: "mono", 2: "stereo", 3: "3.0", 6: "5.1", 8: "7.1"}
 

@@ -15,8 +15,6 @@ from bsstoolkit.io.eeg.writing import write_eeg
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.io.reading import open_recording, read
 
-pytestmark = pytest.mark.filterwarnings("error::bsstoolkit.errors.ResultWarning")
-
 VALUES = 30 * np.random.default_rng(0).standard_normal((2, 1000))
 
 

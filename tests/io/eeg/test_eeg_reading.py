@@ -13,8 +13,6 @@ from bsstoolkit.io.eeg.reading import read_eeg
 from bsstoolkit.io.eeg.writing import write_eeg
 from bsstoolkit.simulate.eeg import simulate_eeg
 
-pytestmark = pytest.mark.filterwarnings("error::bsstoolkit.errors.ResultWarning")
-
 EEG = simulate_eeg(10).recording
 
 

@@ -13,8 +13,6 @@ from bsstoolkit.errors import InputError, ResultWarning, collect_warnings
 from bsstoolkit.io.eeg.objects import marks
 from bsstoolkit.io.reading import read
 
-pytestmark = pytest.mark.filterwarnings("error::bsstoolkit.errors.ResultWarning")
-
 NAMES = ("Fp1", "Cz", "O1", "O2")
 MICROVOLTS = np.random.default_rng(0).integers(-90, 90, (4, 500))
 

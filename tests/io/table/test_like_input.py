@@ -9,8 +9,6 @@ from bsstoolkit.errors import InputError, ResultWarning, collect_warnings
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.io.reading import read
 
-pytestmark = pytest.mark.filterwarnings("error::bsstoolkit.errors.ResultWarning")
-
 MUSE = "timestamps,TP9,AF7,AF8,TP10,Right AUX,Marker0\n" + "".join(
     f"{1.5e9 + k / 256:.3f},{'<' if k == 2 else ''}{k % 7 * 10}.125{'>' if k == 2 else ''},"
     f"1.5,2.5,3.5,80.0,{k % 2}\n"
