@@ -24,7 +24,7 @@ class Clock:
     pair
         The two rows by which it was measured: one of an earlier recorder, and one of this.
     coherence
-        Of that pair, once aligned. By it, another take is aligned in just the same way.
+        Of that pair once aligned. Another take is aligned to give the same coherence.
     """
 
     channels: tuple[int, ...]

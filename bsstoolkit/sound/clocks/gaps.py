@@ -1,4 +1,4 @@
-"""Stand-ins for a recorder that started late or stopped early."""
+"""Predict the samples that a recorder lacks because it started late or stopped early."""
 
 from itertools import pairwise
 from typing import cast
@@ -12,8 +12,8 @@ from bsstoolkit.signals.stages import Stage
 from bsstoolkit.signals.stft import OVERLAP, istft, stft, transform
 
 HOP_SECONDS = 0.064  # a frame holds most of a room's response
-MOST_VALUES = 2**22  # in the frames that the prediction is learnt from
-LOADING = 1e-4  # of a frequency's power; keeps the prediction bounded
+MAX_TRAINING_VALUES = 2**22  # samples in the frames that the predictor is fitted on
+DIAGONAL_LOADING = 1e-4  # relative to each channel's power; keeps the predictor bounded
 
 
 def filled(recording: Recording, extents: dict[int, Span]) -> Recording:
@@ -29,14 +29,16 @@ def filled(recording: Recording, extents: dict[int, Span]) -> Recording:
     sensors, windows = recording.pick(list(extents)), frame_windows(recording, length, hop)
     if len(edges) == 2 or len(windows) < OVERLAP * len(rows):
         return recording
-    chosen = sample_windows(sensors, windows, MOST_VALUES // (length * len(rows)) + 4 * len(rows))
+    chosen = sample_windows(
+        sensors, windows, MAX_TRAINING_VALUES // (length * len(rows)) + 4 * len(rows)
+    )
     spectra = transform(read_frames(sensors, chosen, np.float32)).swapaxes(0, 1)
     covariance = (spectra @ spectra.conj().mT).astype(complex)
     gaps = []
     for start, stop in pairwise(edges):
-        there = np.array([a <= start and stop <= b for a, b in extents.values()])
-        if there.any() and not there.all():
-            gaps.append((start, stop, rows[~there], _predictor(covariance, there)))
+        present = np.array([a <= start and stop <= b for a, b in extents.values()])
+        if present.any() and not present.all():
+            gaps.append((start, stop, rows[~present], _predictor(covariance, present)))
 
     def fetch(start: int, stop: int) -> Array:
         chunk = np.array(recording.window(start, stop))
@@ -48,14 +50,14 @@ def filled(recording: Recording, extents: dict[int, Span]) -> Recording:
     return recording.with_samples(fetch)
 
 
-def _predictor(covariance: Array, there: Array) -> Stage:
-    known, length = covariance[:, there][..., there], 2 * (len(covariance) - 1)
+def _predictor(covariance: Array, present: Array) -> Stage:
+    known, length = covariance[:, present][..., present], 2 * (len(covariance) - 1)
     powers = np.einsum("fii->fi", known).real
-    known += np.eye(there.sum()) * (LOADING * powers + 1e-12 * powers.max())[:, None]
-    filters = covariance[:, ~there][..., there] @ np.linalg.inv(known)
+    known += np.eye(present.sum()) * (DIAGONAL_LOADING * powers + 1e-12 * powers.max())[:, None]
+    filters = covariance[:, ~present][..., present] @ np.linalg.inv(known)
 
     def predict(chunk: Array) -> Array:
-        spectra = filters @ stft(chunk[there], length).swapaxes(0, 1)
+        spectra = filters @ stft(chunk[present], length).swapaxes(0, 1)
         return istft(spectra.swapaxes(0, 1), chunk.shape[1])
 
     return Stage(predict, length, length // OVERLAP)

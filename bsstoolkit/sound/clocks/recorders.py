@@ -9,29 +9,29 @@ import numpy as np
 from bsstoolkit.signals.recording import Recording, spread, tile
 from bsstoolkit.sound.clocks.clock import Clock, finite
 from bsstoolkit.sound.clocks.pair import (
-    FIRST_STRETCH,
-    SHORTEST,
+    FIRST_SEGMENT_SECONDS,
+    MIN_OVERLAP_SECONDS,
     matched,
     mean_coherence,
     search,
     track,
 )
 
-PARTNERS = 3  # recorders with which a channel is compared before it is given up
-GLANCES = 16  # seconds that are looked at to find a loud place
-CORRELATED = 0.15  # in their samples or their squares; unrelated voices give under 0.05
+MAX_COMPARISONS = 3  # other recorders that a channel is compared with before it counts as unrelated
+LEVEL_PROBES = 16  # one-second windows that are compared to find a loud passage
+MIN_CORRELATION = 0.15  # of two channels or their squares; unrelated voices give under 0.05
 
 
 def find_clocks(recording: Recording, rows: list[int]) -> tuple[tuple[Clock, ...], list[int]]:
     """The clocks that differ from the first, and the largest set of `rows` that share sound."""
-    if max(np.diff(recording.spans)) < SHORTEST * cast(float, recording.rate):
+    if max(np.diff(recording.spans)) < MIN_OVERLAP_SECONDS * cast(float, recording.rate):
         return (), rows
-    middle = _loud_place(recording.pick(rows))
-    remaining = _recorders(recording, rows, middle)
+    middle = _loudest_sample(recording.pick(rows))
+    remaining = _group_by_clock(recording, rows, middle)
     best: list[Clock] = []
-    for _ in range(PARTNERS):
+    for _ in range(MAX_COMPARISONS):
         if sum(map(len, remaining)) > len(_rows(best)):
-            placed = _placed(recording, remaining, middle)
+            placed = _align_recorders(recording, remaining, middle)
             best = max(best, placed, key=lambda clocks: len(_rows(clocks)))
             remaining = [own for own in remaining if own[0] not in _rows(placed)]
     return tuple(clock for clock in best if clock.differs), _rows(best)
@@ -40,18 +40,18 @@ def find_clocks(recording: Recording, rows: list[int]) -> tuple[tuple[Clock, ...
 def find_again(recording: Recording, clock: Clock) -> Clock | None:
     """The same recorder's clock in another take, such that the same filters suit it."""
     pair = recording.pick(clock.pair)
-    found = track(pair, _loud_place(pair)) or search(pair)
+    found = track(pair, _loudest_sample(pair)) or search(pair)
     if found is None:
         return None
     found = matched(pair, found, clock.coherence)
     return replace(clock, offset=found.offset, drift=found.drift)
 
 
-def _recorders(recording: Recording, rows: list[int], middle: int) -> list[list[int]]:
-    """The rows in sets that keep time. This is all the work that one recorder costs."""
+def _group_by_clock(recording: Recording, rows: list[int], middle: int) -> list[list[int]]:
+    """The rows, grouped by the clock that they share. A single recorder needs nothing more."""
     recorders: list[list[int]] = []
     for row in rows:
-        for recorder in recorders[::-1][:PARTNERS]:
+        for recorder in recorders[::-1][:MAX_COMPARISONS]:
             clock = track(recording.pick([recorder[-1], row]), middle)
             if clock and not clock.differs:
                 recorder.append(row)
@@ -61,12 +61,12 @@ def _recorders(recording: Recording, rows: list[int], middle: int) -> list[list[
     return recorders
 
 
-def _placed(recording: Recording, recorders: list[list[int]], middle: int) -> list[Clock]:
+def _align_recorders(recording: Recording, recorders: list[list[int]], middle: int) -> list[Clock]:
     """The clocks of the first recorder, and of those that can be tied to it."""
     placed = [Clock(tuple(recorders[0]))]
     for recorder in recorders[1:]:
         rows = _rows(placed)
-        for other in rows[:: -(-len(rows) // PARTNERS)]:
+        for other in rows[:: -(-len(rows) // MAX_COMPARISONS)]:
             pair = recording.pick([other, recorder[0]])
             if found := track(pair, middle) or search(pair) or _by_correlation(pair, middle):
                 found = replace(found, coherence=mean_coherence(pair, found))
@@ -78,20 +78,20 @@ def _placed(recording: Recording, recorders: list[list[int]], middle: int) -> li
 
 def _by_correlation(pair: Recording, middle: int) -> Clock | None:
     """For what coherence misses: sound in a narrow band, and white sources that are rotated."""
-    half = int(FIRST_STRETCH * cast(float, pair.rate)) // 2
+    half = int(FIRST_SEGMENT_SECONDS * cast(float, pair.rate)) // 2
     samples = finite(pair, middle - half, middle + half)
     samples = (samples - samples.mean(axis=1, keepdims=True)) / (samples.std() + 1e-300)
     for (first, both), (_, second) in (np.cov(samples), np.cov(samples**2)):
-        if abs(both) > CORRELATED * np.sqrt(first * second):
+        if abs(both) > MIN_CORRELATION * np.sqrt(first * second):
             return Clock((1,))
     return None
 
 
-def _loud_place(recording: Recording) -> int:
+def _loudest_sample(recording: Recording) -> int:
     rate = cast(float, recording.rate)
-    if recording.n_samples <= FIRST_STRETCH * rate:
+    if recording.n_samples <= FIRST_SEGMENT_SECONDS * rate:
         return recording.n_samples // 2
-    seconds = spread(tile(recording.spans, int(rate)), GLANCES)
+    seconds = spread(tile(recording.spans, int(rate)), LEVEL_PROBES)
     levels = [np.log(recording.window(*second).std(axis=1) + 1e-300).sum() for second in seconds]
     return sum(seconds[np.argmax(levels)]) // 2
 
