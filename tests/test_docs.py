@@ -1,4 +1,4 @@
-"""Every sample in the manual runs, page by page, and every link leads somewhere."""
+"""Every sample in the manual runs and prints what is shown, and every link leads somewhere."""
 
 import glob
 import re
@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import av
@@ -20,6 +21,8 @@ from bsstoolkit.io.export import write_recording
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NUMBER = r"\d+(?:\.\d+)?"
+PROGRAMS = ("bsstoolkit", "dask", "export", "pip", "python", "sphinx-build")
 # Two matrices of order 3, in which the last row and column stand apart.
 SDPA = "1\n2\n2 1\n1.0\n0 1 1 1 1\n0 1 2 2 -1\n0 2 1 1 2\n1 1 1 2 1\n1 2 1 1 3\n"
 
@@ -63,17 +66,47 @@ def run_line(line):
         assert main(expanded) == 0, line
 
 
-@pytest.mark.filterwarnings("ignore::bsstoolkit.ResultWarning")
+def matches(shown, printed):
+    """Word for word, but "…" stands for anything, and a number's last digit may be off by one.
+
+    That allows for other versions of the libraries. A lone digit is a count, and must be exact.
+    """
+    shown, printed = " ".join(shown.split()), " ".join(printed.split())
+    pattern = ".*".join(
+        f"({NUMBER})".join(map(re.escape, re.split(NUMBER, part.strip())))
+        for part in shown.split("…")
+    )
+    found = re.fullmatch(pattern, printed)
+    return bool(found) and all(
+        abs(Decimal(a) - Decimal(b)) <= (len(a) > 1) * Decimal(10) ** -len(a.partition(".")[2])
+        for a, b in zip(re.findall(NUMBER, shown), found.groups(), strict=True)
+    )
+
+
+def test_shown_output_may_differ_only_by_rounding():
+    assert matches("2 talkers\n…\ngain 23.4 dB", "2  talkers\nby a model\ngain 23.5 dB")
+    for printed in ("3 talkers gain 23.4 dB", "2 talkers gain 23.6 dB", "2 voices gain 23.4 dB"):
+        assert not matches("2 talkers … gain 23.4 dB", printed)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if FENCE.search(read(page))], ids=name)
-def test_every_sample_runs(page, sample_files):
-    namespace = {}
-    for language, code in FENCE.findall(read(page)):
-        assert language in ("python", "sh", "text")
+def test_every_sample_runs_and_prints_what_is_shown(page, sample_files, capsys):
+    """A `text` block right after a sample is its output. Any other holds commands that need more
+    than the tests have, such as a sound card."""
+    namespace, text, sample_end = {}, read(page), None
+    for block in FENCE.finditer(text):
+        language, code = block.groups()
+        printed = capsys.readouterr().out
         if language == "python":
             exec(compile(code, name(page), "exec"), namespace)
         elif language == "sh":
             for line in code.splitlines():
                 run_line(line)
+        elif sample_end and not text[sample_end : block.start()].strip():
+            assert matches(code, printed), f"{name(page)} should show:\n{printed}"
+        else:
+            assert (language, code.split()[0] in PROGRAMS) == ("text", True), code
+        sample_end = block.end() if language != "text" else None
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
