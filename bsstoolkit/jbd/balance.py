@@ -19,17 +19,17 @@ from bsstoolkit.jbd.blocks import (
     single,
 )
 
-POWER = -1 / 3  # of S: the best step lies between -1/4 (diagonal sets) and -1/2 (dense ones)
-BALANCED = 0.05  # log cond(S) at which the refinement can do the rest
-PROGRESS = 0.85  # a step makes progress if it leaves less than this fraction of log cond(S)
-PATIENCE = 3  # steps without progress, after which the set is taken to have no balanced form
-FLOOR = 1e-12  # eigenvalues of S below this fraction of the largest are not resolved
-SETTLED = 0.01  # a step this near I no longer shows in a block's margin
-SINGLE_RANGE = 10  # log cond(S) that single precision resolves
-LARGE = 100  # the order from which products and copies cost more than Python's overhead
-DOMINANT = 8  # so many matrices have a say in the search, however large the largest is
-DOMINANCE = 1.25  # weights that differ by less lose little
-MIN_DOMINANT = 3  # any two matrices can be cut, whatever their noise
+STEP_EXPONENT = -1 / 3  # a step is S to this power; -1/4 suits diagonal sets and -1/2 dense ones
+BALANCE_TOLERANCE = 0.05  # stop at this log cond(S), since the later refinement removes the rest
+PROGRESS_RATIO = 0.85  # a step has stalled unless it shrinks log cond(S) by this factor
+MAX_STALLS = 3  # after this many stalled steps, the set is taken to have no balanced form
+EIGENVALUE_FLOOR = 1e-12  # eigenvalues of S below this fraction of the largest are rounding error
+BLOCK_STEP_TOLERANCE = 0.01  # a block is balanced once its step is this close to the identity
+MAX_SINGLE_LOG_CONDITION = 10  # single precision is accurate enough below this log cond(S)
+LARGE_ORDER = 100  # from this matrix order on, arithmetic outweighs Python's overhead
+N_DOMINANT = 8  # larger matrices are scaled down, so that at least this many steer the search
+EQUAL_WEIGHT_RATIO = 1.25  # matrix weights within this ratio of each other count as equal
+MIN_DOMINANT = 3  # fewer will not do: any two matrices can be block diagonalized, even noise
 
 
 @dataclass(frozen=True)
@@ -40,39 +40,43 @@ class Balanced:
     basis: np.ndarray
     weights: np.ndarray
     magnification: float  # how much the congruence has enlarged the input's rounding errors
-    settled: bool  # False if the set cannot be balanced
+    converged: bool  # False if the set cannot be balanced
 
     @property
     def has_dominant_matrices(self) -> bool:
-        """Whether some had to be cut down, as the first lags of a correlation function are."""
-        return bool(self.weights.max() > DOMINANCE * self.weights.min())
+        """Whether some matrices were scaled down, as the first lags of an autocorrelation are."""
+        return bool(self.weights.max() > EQUAL_WEIGHT_RATIO * self.weights.min())
 
 
-def balance(matrices: np.ndarray, *, orthogonal: bool, dominant: int | None = DOMINANT) -> Balanced:
+def balance(
+    matrices: np.ndarray, *, orthogonal: bool, dominant: int | None = N_DOMINANT
+) -> Balanced:
     """Balance a set with no common null space; with `orthogonal`, only weigh its matrices.
 
-    The largest matrices are cut down to about the norm of the last of the `dominant` ones. Small
-    ones stay small, as they may hold little but noise. None gives all one norm, for exact sets.
+    The largest matrices are scaled down to about the norm of the `dominant`-th largest. Small ones
+    stay small, as they may be mostly noise. With None, for exact sets, all get the same norm.
     """
     n = matrices.shape[1]
     basis = best = np.eye(n, dtype=matrices.dtype)
-    current, lowest, patience = matrices.copy(), np.inf, PATIENCE
+    current, lowest, stalls_left = matrices.copy(), np.inf, MAX_STALLS
     weights = _weigh(current, dominant)
     if orthogonal:
         return Balanced(current, basis, weights, 1.0, True)
-    power = -1 / 2 if n >= LARGE else POWER  # a large mixing is dense, and one step undoes it
-    while patience:
+    power = (
+        -1 / 2 if n >= LARGE_ORDER else STEP_EXPONENT
+    )  # a large mixing is dense, and one step undoes it
+    while stalls_left:
         values, vectors = np.linalg.eigh(gram(current).astype(basis.dtype))
-        values = np.maximum(values / values[-1], FLOOR)
+        values = np.maximum(values / values[-1], EIGENVALUE_FLOOR)
         log_condition = -np.log(values[0])
-        if log_condition < BALANCED:
+        if log_condition < BALANCE_TOLERANCE:
             break
-        patience -= 1
-        if log_condition < PROGRESS * lowest:
-            best, lowest, patience = basis, log_condition, PATIENCE
-        change, power = (vectors * values**power) @ adjoint(vectors), POWER
+        stalls_left -= 1
+        if log_condition < PROGRESS_RATIO * lowest:
+            best, lowest, stalls_left = basis, log_condition, MAX_STALLS
+        change, power = (vectors * values**power) @ adjoint(vectors), STEP_EXPONENT
         basis = basis @ change
-        if n >= LARGE and log_condition < SINGLE_RANGE:
+        if n >= LARGE_ORDER and log_condition < MAX_SINGLE_LOG_CONDITION:
             current, change = single(current), single(change)
         current = congruence(current, change)
         weights *= _weigh(current, dominant)
@@ -82,10 +86,10 @@ def balance(matrices: np.ndarray, *, orthogonal: bool, dominant: int | None = DO
     if current.dtype != matrices.dtype:
         current = congruence(matrices, basis)
         current *= weights[:, None, None]
-    # An error of one size in every entry grows as the basis does, whatever becomes of the matrix.
+    # Rounding errors in the input grow with the norm of the basis, even where the matrix shrinks.
     growth = np.max((norms(matrices) * weights / norms(current))[:: 1 + len(matrices) // 3])
     magnification = growth * np.linalg.norm(basis) ** 2 / n
-    return Balanced(current, basis, weights, magnification, log_condition < BALANCED)
+    return Balanced(current, basis, weights, magnification, log_condition < BALANCE_TOLERANCE)
 
 
 def balance_blocks(
@@ -106,9 +110,9 @@ def balance_blocks(
             grams = gram(adjoint(total)[:, None] @ blocks @ total[:, None])
             scales = np.einsum("bjj->b", grams).real[:, None, None] / len(identity)
             scales[scales == 0] = 1
-            step = hermitian_power(grams / scales, POWER, floor=1e-4) * scales**-0.25
+            step = hermitian_power(grams / scales, STEP_EXPONENT, floor=1e-4) * scales**-0.25
             total = total @ step
-            if np.abs(step - identity).sum(axis=2).max() < SETTLED:
+            if np.abs(step - identity).sum(axis=2).max() < BLOCK_STEP_TOLERANCE:
                 break
         change[columns[:, :, None], columns[:, None, :]] = total
     return change
@@ -117,7 +121,7 @@ def balance_blocks(
 def singular_directions(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The roots of the eigenvalues of S, descending, and its eigenvectors, for (..., m, n, n)."""
     squares, vectors = np.linalg.eigh(gram(matrices))
-    if (squares[..., 0] > FLOOR * squares[..., -1]).all():
+    if (squares[..., 0] > EIGENVALUE_FLOOR * squares[..., -1]).all():
         return np.sqrt(squares[..., ::-1]), vectors[..., ::-1]
     # S has squared the condition, and lost the small directions to rounding.
     shape = (*matrices.shape[:-3], -1, matrices.shape[-1])
@@ -130,14 +134,14 @@ def gram(matrices: np.ndarray) -> np.ndarray:
     """S = Σ (AᴴA + AAᴴ) of (..., m, n, n)."""
     shape = (*matrices.shape[:-3], -1, matrices.shape[-1])
     rows = matrices.reshape(shape)
-    if matrices.shape[-1] >= LARGE:  # AAᴴ one by one spares a transposed copy of the set
+    if matrices.shape[-1] >= LARGE_ORDER:  # a loop over AAᴴ avoids a transposed copy of the set
         return adjoint(rows) @ rows + sum(a @ adjoint(a) for a in np.moveaxis(matrices, -3, 0))
     columns = adjoint(matrices).reshape(shape)
     return adjoint(rows) @ rows + adjoint(columns) @ columns
 
 
 def dominant_norm(sizes: np.ndarray, dominant: int) -> float:
-    """The norm of the last dominant matrix. Beyond the fewest, at most half are dominant."""
+    """The `dominant`-th largest norm, but not below the median unless the set is very small."""
     count = max(MIN_DOMINANT, min(dominant, len(sizes) // 2))
     return float(np.sort(sizes)[-count:][0])
 

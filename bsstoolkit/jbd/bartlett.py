@@ -1,6 +1,6 @@
 """The sampling errors of correlation matrices at lags 0, 1, 2 and so on.
 
-They are shared between lags, in a way that the signals' own spectra tell.
+The errors are correlated between lags, and their covariance follows from the signals' spectra.
 
 M. S. Bartlett, "On the theoretical specification and sampling properties of autocorrelated
 time-series", 1946, for the errors. A. Yeredor, "Blind separation of Gaussian sources via
@@ -10,13 +10,13 @@ second-order statistics with asymptotically optimal weighting", 2000, for their 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-FREQUENCIES = 256
-LINGERING = 0.1  # of a correlation, after a quarter as many lags
-FLOOR = 1e-4  # white noise added to each spectrum, lest an empty band take all the weight
+N_FREQUENCIES = 256  # FFT length of the spectra, far more than the number of lags that are tested
+MAX_LATE_CORRELATION = 0.1  # a short memory leaves less than this from lag N_FREQUENCIES / 4 on
+SPECTRAL_FLOOR = 1e-4  # relative power of added white noise, so that no empty band dominates
 
 
-def are_lags(lagged: np.ndarray) -> bool:
-    """Whether some process has these correlations."""
+def is_autocorrelation(lagged: np.ndarray) -> bool:
+    """Whether the matrices can be the autocorrelation of a stationary process, from lag 0 on."""
     first = lagged[0]
     if np.diag(first).min() <= 0 or not np.allclose(first, first.T, atol=1e-5 * first.max()):
         return False
@@ -28,18 +28,20 @@ def are_lags(lagged: np.ndarray) -> bool:
 
 
 def spectrum(lagged: np.ndarray) -> np.ndarray:
-    """`(frequencies, size, size)`: that of the autoregression with these correlations."""
+    """The `(frequencies, size, size)` spectrum of the Yule-Walker fit to these correlations."""
     count, size, _ = lagged.shape
     last = np.linalg.solve(_covariance(lagged), np.eye(count * size)[:, -size:])
     rows = last.reshape(count, size, size)
-    inverse = np.fft.fft(rows[::-1].mT, FREQUENCIES, axis=0)
+    inverse = np.fft.fft(rows[::-1].mT, N_FREQUENCIES, axis=0)
     return np.linalg.inv(inverse.conj().mT @ np.linalg.solve(rows[-1], inverse))
 
 
-def forgets(spectrum: np.ndarray) -> bool:
-    """Whether the correlations die away, as the formula needs. Those of a tone do not."""
+def has_short_memory(spectrum: np.ndarray) -> bool:
+    """Whether the correlations decay, as Bartlett's formula assumes. Those of a tone do not."""
     sizes = np.linalg.norm(np.fft.ifft(spectrum, axis=0), axis=(1, 2))
-    return bool(sizes[FREQUENCIES // 4 : FREQUENCIES // 2].max() < LINGERING * sizes[0])
+    return bool(
+        sizes[N_FREQUENCIES // 4 : N_FREQUENCIES // 2].max() < MAX_LATE_CORRELATION * sizes[0]
+    )
 
 
 def misfit(
@@ -48,15 +50,15 @@ def misfit(
     spectra: tuple[np.ndarray, np.ndarray],
     with_zero: bool,
 ) -> float:
-    """The whitened square of two blocks' cross-correlations: for independent ones, χ² ÷ samples.
+    """The squared Mahalanobis norm of two blocks' cross-correlations: χ² ÷ samples if independent.
 
-    What a small error of the demixing leaks between them does not count.
+    The crosstalk that a small error in the demixing would cause is regressed out first.
     """
     (one, other), lags = parts, _two_sided(lagged)
     cross = lags[:, one, other]
     count, rows, columns = cross.shape
     products = np.einsum("fac,fbd->fabcd", spectra[0], spectra[1].conj())
-    shared = np.fft.ifft(products.reshape(FREQUENCIES, rows * columns, -1), axis=0).real
+    shared = np.fft.ifft(products.reshape(N_FREQUENCIES, rows * columns, -1), axis=0).real
     errors = _toeplitz(shared[np.arange(1 - count, count)])
     errors += 1e-12 * np.diag(np.diag(errors))  # two tones would make it singular
     table = np.hstack([
@@ -70,8 +72,8 @@ def misfit(
 
 
 def _covariance(lagged: np.ndarray) -> np.ndarray:
-    """That of as many consecutive samples as there are lags."""
-    return _toeplitz(_two_sided(np.concatenate([(1 + FLOOR) * lagged[:1], lagged[1:]])))
+    """The block Toeplitz covariance of as many consecutive samples as there are lags."""
+    return _toeplitz(_two_sided(np.concatenate([(1 + SPECTRAL_FLOOR) * lagged[:1], lagged[1:]])))
 
 
 def _two_sided(lagged: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ Partition = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Refined:
-    """Where an iterative refinement ended."""
+    """The result of an iterative refinement."""
 
     diagonalizer: np.ndarray
     converged: bool
@@ -103,7 +103,7 @@ def hermitian_power(matrices: np.ndarray, power: float, *, floor: float = 1e-15)
 
 def diagonal_blocks(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """(blocks, m, size, size): the diagonal blocks on one entry of `columns_by_size`."""
-    if columns.shape[1] > 8:  # slices copy several times as fast as indices gather
+    if columns.shape[1] > 8:  # for large blocks, slicing is much faster than fancy indexing
         return np.stack([matrices[:, a : b + 1, a : b + 1] for a, b in columns[:, [0, -1]]])
     return matrices[:, columns[:, :, None], columns[:, None, :]].swapaxes(0, 1)
 
@@ -123,7 +123,7 @@ def group_columns(diagonalizer: np.ndarray, labels: np.ndarray) -> tuple[np.ndar
 
 def is_hermitian(matrices: np.ndarray, tolerance: float = 1e-10) -> bool:
     """Whether every matrix equals its adjoint, to `tolerance` times its largest entry."""
-    sample = matrices[:1]  # one matrix settles it for most sets that are not
+    sample = matrices[:1]  # most sets that are not Hermitian fail on the first matrix
     return all(
         (
             np.abs(part - adjoint(part)).max(axis=(1, 2))

@@ -1,4 +1,4 @@
-"""The sets, solutions and options that are accepted, and the words that refuse the rest."""
+"""Validation of matrix sets, solutions and options."""
 
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
@@ -40,7 +40,7 @@ def as_matrices(matrices: ArrayLike | Iterable[ArrayLike]) -> tuple[np.ndarray, 
         i, j, k = np.argwhere(~np.isfinite(array))[0]
         raise InputError(
             f"Matrix {i} holds {'NaN' if np.isnan(array[i, j, k]) else 'infinity'} at row {j}, "
-            f"column {k}. Every entry must be finite: mend that matrix or leave it out."
+            f"column {k}. Every entry must be finite: repair that matrix or leave it out."
         )
     copy = np.array(array, complex if array.dtype.kind == "c" else float, order="C")
     return copy, precision_of(array)

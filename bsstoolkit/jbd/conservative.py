@@ -11,15 +11,14 @@ from bsstoolkit.jbd.nullspace import GAMMA, ROUNDING, spectrum, widest_element
 from bsstoolkit.jbd.schur import Blocks, join, split_in_two
 from bsstoolkit.jbd.uniqueness import couplings
 
-# Without ε, a cut is kept if its halves are coupled by little more than the first cut's were,
-NOISE_RANGE = 30
-# and clearly less than the halves of a random block, which come to about 0.7.
-MAX_COUPLING = 0.4
+# Without ε, a cut is kept only if the coupling between its halves is below both of these limits.
+MAX_COUPLING_GROWTH = 30  # times the coupling of the first cut, which estimates the noise
+MAX_COUPLING = 0.4  # clearly less than the 0.7 between the halves of a random, irreducible block
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A block's halves, their f, and their coupling: a size of f that no congruence changes."""
+    """A block's two halves, their residual f, and f made invariant to congruence: the coupling."""
 
     halves: Blocks
     cost: float
@@ -40,16 +39,16 @@ def solve_conservative(A: np.ndarray, epsilon: float | None) -> Blocks:
 
 
 def refinements(A: np.ndarray, blocks: Blocks, *, near_noise: bool = False) -> Iterator[Blocks]:
-    """Algorithm 3: ever finer solutions, each from the last by the cheapest cut on offer."""
+    """Algorithm 3: ever finer solutions, each from the last by the cut that adds least to f."""
     cuts = [_bisect(A, block) for block in blocks]
     limit = np.inf
     if near_noise and cuts[0]:
-        limit = np.clip(NOISE_RANGE * cuts[0].coupling, np.sqrt(ROUNDING), MAX_COUPLING)
-    while offers := {j: cut for j, cut in enumerate(cuts) if cut and cut.coupling <= limit}:
-        j = min(offers, key=lambda j: offers[j].cost)
-        blocks = [*blocks[:j], *offers[j].halves, *blocks[j + 1 :]]
+        limit = np.clip(MAX_COUPLING_GROWTH * cuts[0].coupling, np.sqrt(ROUNDING), MAX_COUPLING)
+    while eligible := {j: cut for j, cut in enumerate(cuts) if cut and cut.coupling <= limit}:
+        j = min(eligible, key=lambda j: eligible[j].cost)
+        blocks = [*blocks[:j], *eligible[j].halves, *blocks[j + 1 :]]
         yield blocks
-        cuts[j : j + 1] = [_bisect(A, half) for half in offers[j].halves]
+        cuts[j : j + 1] = [_bisect(A, half) for half in eligible[j].halves]
 
 
 def _bisect(A: np.ndarray, block: np.ndarray) -> Cut | None:
@@ -59,7 +58,7 @@ def _bisect(A: np.ndarray, block: np.ndarray) -> Cut | None:
     inner = congruence(A, block)
     svd = spectrum(inner)
     size = len(svd.null_space(GAMMA * svd.values[0]))
-    # If every Z there has one real part, δ grows. At the latest, symmetric Z come in.
+    # Enlarge the near-null space until some Z in it has eigenvalues with distinct real parts.
     while (Z := widest_element(svd.vectors[:size])) is None or len(halves := split_in_two(Z)) < 2:
         size += 1
     W, sizes = join(halves)

@@ -15,9 +15,9 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.checks import as_solution
 
-ASYMMETRY = 1e-6  # relative; allows for covariances formed in single precision
-FIT_TOLERANCE = 1e-8  # on the normal equations; the cost's error is of its square
-FIT_ITERATIONS = 5000  # enough for a W of condition near 1000, at any size
+MAX_ASYMMETRY = 1e-6  # of the largest entry, which allows for covariances in single precision
+FIT_TOLERANCE = 1e-8  # relative residual of conjugate gradients; C_FIT errs by its square
+FIT_ITERATIONS = 5000  # enough conjugate gradient steps for a W of condition number near 1000
 
 
 def least_squares_cost(
@@ -82,8 +82,10 @@ def likelihood_cost(
     0.144
     """
     A, W, sizes = as_solution(matrices, diagonalizer, partition)
-    lopsided = np.abs(A - adjoint(A)).max(axis=(1, 2)) > ASYMMETRY * np.abs(A).max(axis=(1, 2))
-    faulty = lopsided | (np.linalg.eigvalsh(A)[:, 0] <= 0)
+    asymmetric = np.abs(A - adjoint(A)).max(axis=(1, 2)) > MAX_ASYMMETRY * np.abs(A).max(
+        axis=(1, 2)
+    )
+    faulty = asymmetric | (np.linalg.eigvalsh(A)[:, 0] <= 0)
     if faulty.any():
         raise InputError(
             f"The likelihood cost needs symmetric or Hermitian positive definite matrices, and "
@@ -123,24 +125,24 @@ def fit_cost(matrices: np.ndarray, diagonalizer: np.ndarray, partition: Sequence
     """
     A, W, sizes = as_solution(matrices, diagonalizer, partition)
     off, Y = off_block_mask(sizes), np.linalg.inv(W)
-    # Bdiag(WᴴAW) is a first fit. What it leaves is fitted again, in orthonormal bases.
-    left = congruence(congruence(A, W) * off, Y)
-    scale = np.abs(left).max()
+    # Bdiag(WᴴAW) is a first fit. Its residual is fitted again, in orthonormal bases.
+    residual = congruence(congruence(A, W) * off, Y)
+    scale = np.abs(residual).max()
     if scale == 0:
         return 0.0
     basis = normalize_blocks(adjoint(Y), sizes)
     overlap = adjoint(basis) @ basis
 
     def embed(entries: np.ndarray) -> np.ndarray:
-        D = np.zeros_like(left)
+        D = np.zeros_like(residual)
         D[:, ~off] = entries.reshape(len(A), -1)
         return D
 
-    target = congruence(left / scale, basis)[:, ~off].ravel()
+    target = congruence(residual / scale, basis)[:, ~off].ravel()
     normal_equations = LinearOperator(
         (target.size, target.size),
         lambda entries: congruence(embed(entries), overlap)[:, ~off].ravel(),
-        dtype=left.dtype,
+        dtype=residual.dtype,
     )
     entries, failed = cg(normal_equations, target, rtol=FIT_TOLERANCE, maxiter=FIT_ITERATIONS)
     if failed:
@@ -149,4 +151,4 @@ def fit_cost(matrices: np.ndarray, diagonalizer: np.ndarray, partition: Sequence
             f"The fit cost is only an upper bound: the diagonalizer has condition "
             f"{np.linalg.cond(W):.1e}, and the best fit was not reached.",
         )
-    return float(np.linalg.norm(left - scale * congruence(embed(entries), adjoint(basis))) ** 2)
+    return float(np.linalg.norm(residual - scale * congruence(embed(entries), adjoint(basis))) ** 2)

@@ -22,7 +22,7 @@ from bsstoolkit.jbd.result import BlockDiagonalization
 from bsstoolkit.jbd.schur import join
 
 METHODS = ("fast", "exact", "greedy", "conservative")
-MAX_RESIDUAL = 0.5  # of the norm: blocks that leave more off them describe the set poorly
+MAX_RESIDUAL = 0.5  # warn if more than this fraction of the norm lies outside the blocks
 
 
 def block_diagonalize(

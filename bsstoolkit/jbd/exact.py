@@ -6,7 +6,7 @@ from bsstoolkit.jbd.blocks import congruence, off_block_cost
 from bsstoolkit.jbd.nullspace import ROUNDING, random_element, spectrum, widest_element
 from bsstoolkit.jbd.schur import Blocks, join, split_at_gaps, split_in_two
 
-# A worse W has cut through a Jordan block of Z, or would cost the later cuts their accuracy.
+# A W with a larger condition number has split a Jordan block of Z, or would spoil later cuts.
 MAX_CONDITION = 1e3
 
 

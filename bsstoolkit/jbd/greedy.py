@@ -14,4 +14,4 @@ def solve_greedy(A: np.ndarray, rng: np.random.Generator) -> Blocks:
     basis = svd.null_space(GAMMA * sigma)  # step 2
     if sigma > ROUNDING and A.shape[1] > 1:
         return split_at_gaps(random_element(basis, rng))  # steps 3 to 9
-    return solve_exact(A, 0, rng, basis)  # the same steps, with the care that an exact set needs
+    return solve_exact(A, 0, rng, basis)  # an exact set needs the same steps, applied recursively

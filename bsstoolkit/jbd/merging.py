@@ -1,4 +1,4 @@
-"""Bring the blocks that one of the paper's solvers found to those that the caller asked for."""
+"""Split and merge the blocks of the paper's solvers, to reach the requested partition."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -15,17 +15,17 @@ from bsstoolkit.jbd.schur import Blocks, join
 def impose(
     matrices: np.ndarray, blocks: Blocks, partition: Partition | None, n_blocks: int | None
 ) -> Blocks:
-    """Reach `partition` or `n_blocks`: cut until merging can lead there, and then merge."""
+    """Reach `partition` or `n_blocks`: split until merging can reach it, and then merge."""
     count = len(partition) if partition else n_blocks or len(blocks)
 
-    def leads_there(sizes: list[int] | Partition) -> bool:
+    def can_merge_to_target(sizes: list[int] | Partition) -> bool:
         return is_finer(sizes, partition) if partition else len(sizes) >= count
 
     finer = refinements(matrices, blocks)
-    while not leads_there(join(blocks)[1]):
+    while not can_merge_to_target(join(blocks)[1]):
         blocks = next(finer)
     while len(blocks) > count:
-        blocks = _merge_closest(matrices, blocks, leads_there)
+        blocks = _merge_closest(matrices, blocks, can_merge_to_target)
     if partition:
         by_size = sorted(blocks, key=lambda block: block.shape[1])
         blocks = [by_size[rank] for rank in np.argsort(np.argsort(partition, kind="stable"))]

@@ -14,9 +14,9 @@ from bsstoolkit.progress import progress
 
 # The largest orders: past them, the SVD of L takes minutes.
 MAX_REAL_ORDER, MAX_COMPLEX_ORDER = 48, 34
-GAMMA = 1.2  # the paper's γ, in δ = γσ
+GAMMA = 1.2  # the paper's γ: singular values of L up to γ times the smallest count as null
 ROUNDING = 1e-11  # a singular value of L below this is zero, for a set of norm 1
-MIN_TRACE = 1e-8  # a unit Z with a smaller tr Z² has one real part, but for rounding
+MIN_SQUARE_TRACE = 1e-8  # below this tr Z², all eigenvalues of a unit Z share one real part
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Spectrum:
     vectors: np.ndarray
 
     def null_space(self, delta: float) -> np.ndarray:
-        """An orthonormal basis of 𝒩(𝒜; δ), but for I/√n."""
+        """An orthonormal basis of 𝒩(𝒜; δ), without the trivial solution I/√n."""
         return self.vectors[self.values <= max(delta, ROUNDING)]
 
 
@@ -73,7 +73,7 @@ def random_element(basis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.tensordot(rng.standard_normal(len(basis)), basis, 1)
 
 
-def widest_element(basis: np.ndarray, *, min_trace: float = MIN_TRACE) -> np.ndarray | None:
+def widest_element(basis: np.ndarray, *, min_trace: float = MIN_SQUARE_TRACE) -> np.ndarray | None:
     """The unit Z of greatest tr Z² that an orthonormal, traceless basis spans.
 
     Its eigenvalues have a wide gap. None says that no Z there has two distinct real eigenvalues.

@@ -7,28 +7,28 @@ import numpy as np
 
 from bsstoolkit.jbd.blocks import Partition
 
-PACKING_STEPS = 100_000  # packing is NP-hard, but only contrived sizes come near this
+MAX_PACKING_STATES = 100_000  # bin packing is NP-hard, but only contrived sizes reach this limit
 
 
 def pack(sizes: Partition, partition: Partition) -> np.ndarray | None:
     """The block of `partition` that each of `sizes` goes into, or None if they do not fit.
 
-    A depth-first search, in which a block prefers a home that it fills.
+    A depth-first search, which tries the tightest fit first.
     """
     order = np.argsort(-np.array(sizes), kind="stable")
     stack: list[tuple[Partition, Partition]] = [((), partition)]
     seen: set[Partition] = set()
-    while stack and len(seen) < PACKING_STEPS:
-        homes, room = stack.pop()
-        if len(homes) == len(sizes):
-            return np.array(homes)[np.argsort(order)]
-        if (state := (len(homes), *sorted(room))) in seen:
+    while stack and len(seen) < MAX_PACKING_STATES:
+        assigned, room = stack.pop()
+        if len(assigned) == len(sizes):
+            return np.array(assigned)[np.argsort(order)]
+        if (state := (len(assigned), *sorted(room))) in seen:
             continue
         seen.add(state)
-        size = sizes[order[len(homes)]]
+        size = sizes[order[len(assigned)]]
         for left in sorted({space for space in room if space >= size}, reverse=True):
             j = room.index(left)
-            stack.append(((*homes, j), (*room[:j], left - size, *room[j + 1 :])))
+            stack.append(((*assigned, j), (*room[:j], left - size, *room[j + 1 :])))
     return None
 
 

@@ -29,12 +29,12 @@ from bsstoolkit.jbd.blocks import (
     single,
 )
 
-MEMORY = 8  # past steps that L-BFGS keeps; more saves no iterations
-MAX_HALVINGS = 8  # a step that must be shorter than this is lost in rounding
-MAX_STEP = 0.5  # largest column norm of E: the quadratic model means nothing further out
-FAR = 0.05  # from a blind start, steps of this mean column norm say nothing of the final curvature
-SINGLE_RANGE = 1e3  # a curvature this large comes of powers too small for single precision
-EPSILONS = 30  # error of a gradient entry, in machine epsilons
+LBFGS_MEMORY = 8  # past steps that L-BFGS keeps; more saves no iterations
+MAX_HALVINGS = 8  # of the step in the line search; a shorter step is lost in rounding error
+MAX_STEP = 0.5  # largest column norm of E, beyond which the quadratic model does not hold
+LONG_STEP = 0.05  # RMS column norm of E above which a step is too far out to inform L-BFGS
+MAX_SINGLE_CURVATURE = 1e3  # larger Hessian entries mean variances too small for single precision
+GRADIENT_EPSILONS = 30  # rounding error of a gradient entry, in machine epsilons
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def refine_likelihood(
     weights : (m,) array, optional
         The matrices' sample counts.
     tolerance : float
-        The search stops once the gradient is so many times its own standard error.
+        The search stops once the gradient is this fraction of its own standard error.
     max_iterations : int
         The most steps, in both precisions together.
 
@@ -101,7 +101,7 @@ def refine_likelihood(
             inner,
             tolerance,
             max_iterations - iterations,
-            far=FAR if start is None else np.inf,
+            long_step=LONG_STEP if start is None else np.inf,
             is_final=stage is white,
         )
         iterations += steps
@@ -132,7 +132,7 @@ def _fobi_start(white: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _hessian_axes(white: np.ndarray, partition: Sequence[int], weights: np.ndarray) -> np.ndarray:
-    """Turn each block to the axes of its mean inverse, in which the Hessian is nearest diagonal."""
+    """Rotate each block to the eigenvectors of its mean inverse: the Hessian is nearly diagonal."""
     axes = np.eye(white.shape[1], dtype=np.result_type(white, float))
     for columns in columns_by_size(partition):
         if columns.shape[1] > 1 and (inverted := _invert(diagonal_blocks(white, columns))):
@@ -147,26 +147,26 @@ def _descend(
     tolerance: float,
     max_iterations: int,
     *,
-    far: float,
+    long_step: float,
     is_final: bool,
 ) -> tuple[np.ndarray, bool, int]:
     """L-BFGS: W, whether it converged, and the steps taken.
 
-    To reach the level of rounding errors is to converge only if no finer precision follows.
+    A gradient at rounding level counts as converged only if no pass in higher precision follows.
     """
     n = len(start)
-    rounding = EPSILONS * float(np.finfo(cost.matrices.dtype).eps)
-    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=MEMORY)
+    rounding = GRADIENT_EPSILONS * float(np.finfo(cost.matrices.dtype).eps)
+    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=LBFGS_MEMORY)
     point = cost.at(start)
     if point is None:
         return start, False, 0
     for iteration in range(max_iterations):
-        slope = np.linalg.norm(point.gradient)
-        if slope <= tolerance * point.standard_error:
+        gradient_norm = np.linalg.norm(point.gradient)
+        if gradient_norm <= tolerance * point.standard_error:
             return point.diagonalizer, True, iteration
-        if slope <= rounding * n:
+        if gradient_norm <= rounding * n:
             return point.diagonalizer, is_final, iteration
-        if not is_final and point.curvature.max() > SINGLE_RANGE:
+        if not is_final and point.curvature.max() > MAX_SINGLE_CURVATURE:
             return point.diagonalizer, False, iteration
         step = _direction(point, history)
         step /= max(1.0, np.linalg.norm(step, axis=0).max() / MAX_STEP)
@@ -177,15 +177,15 @@ def _descend(
             step /= 2
         else:
             if not history:  # not even the preconditioned gradient leads down
-                at_minimum = bool(slope**2 <= np.sqrt(rounding))
+                at_minimum = bool(gradient_norm**2 <= np.sqrt(rounding))
                 return point.diagonalizer, is_final and at_minimum, iteration
             history.clear()
             continue
         change = trial.gradient - point.gradient
-        if np.linalg.norm(step) ** 2 > far**2 * n:
+        if np.linalg.norm(step) ** 2 > long_step**2 * n:
             history.clear()
-        elif (bend := np.vdot(step, change).real) > 0:
-            history.append((step, change, bend))
+        elif (secant := np.vdot(step, change).real) > 0:
+            history.append((step, change, secant))
         point = trial
     return point.diagonalizer, False, max_iterations
 
@@ -196,15 +196,15 @@ def _direction(
     """The two-loop recursion, around the Hessian [[h_jk, 1], [1, h_kj]] of each pair of entries."""
     direction = -point.gradient
     alphas = []
-    for step, change, bend in reversed(history):
-        alphas.append(np.vdot(step, direction).real / bend)
+    for step, change, secant in reversed(history):
+        alphas.append(np.vdot(step, direction).real / secant)
         direction -= alphas[-1] * change
-    # Sources with one profile make their pair singular; damp it while the gradient is large.
+    # Two sources with proportional variances have a singular Hessian, so it is regularised.
     damping = np.clip(np.abs(point.gradient).max(), 1e-6, 1e-2)
     h = point.curvature * (1 + damping)
     direction = (h.T * direction - adjoint(direction)) / np.maximum(h * h.T - 1, damping)
-    for (step, change, bend), alpha in zip(history, reversed(alphas), strict=True):
-        direction += (alpha - np.vdot(change, direction).real / bend) * step
+    for (step, change, secant), alpha in zip(history, reversed(alphas), strict=True):
+        direction += (alpha - np.vdot(change, direction).real / secant) * step
     return direction
 
 

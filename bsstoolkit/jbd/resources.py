@@ -1,4 +1,4 @@
-"""What a set may take of the machine: memory, and BLAS threads."""
+"""The memory check and the BLAS thread limit for a matrix set."""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -8,9 +8,9 @@ from threadpoolctl import ThreadpoolController
 
 from bsstoolkit.memory import check_memory
 
-COPIES = 11  # of the set, in double precision, at the peak of the solver or the uniqueness test
-WORK_MATRICES = 40  # beside them: W, eigenvectors and a Lanczos basis
-THREADED_WORK = 1e8  # mn³ below which BLAS threads only wait for each other
+COPIES = 11  # peak memory of the solver or the uniqueness test, in double-precision copies of a set
+WORK_MATRICES = 40  # further n × n arrays: W, eigenvectors and a Lanczos basis
+THREADED_WORK = 1e8  # below this mn³, the overhead of BLAS threads outweighs their gain
 
 
 def check_room(count: int, order: int, *, is_complex: bool) -> None:
@@ -25,7 +25,7 @@ def check_room(count: int, order: int, *, is_complex: bool) -> None:
 def blas_threads(matrices: np.ndarray) -> AbstractContextManager[object]:
     """A context with one BLAS thread if the set is small."""
     is_small = matrices.size * matrices.shape[1] < THREADED_WORK
-    # A limit of 1 may be another Python thread's, and is for that thread to lift.
+    # If the limit is already 1, another Python thread may have set it and will restore it.
     if is_small and any(library.num_threads > 1 for library in blas_controller().lib_controllers):
         return blas_controller().limit(limits=1)
     return nullcontext()

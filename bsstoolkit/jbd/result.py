@@ -12,7 +12,7 @@ from bsstoolkit.jbd.bounds import residual_bound
 from bsstoolkit.jbd.fast.evidence import Evidence, gather_evidence, transform
 from bsstoolkit.jbd.uniqueness import Uniqueness, judge_uniqueness
 
-LONG_RUN = 4  # so many equal sizes in a row print once, with their count
+LONG_RUN = 4  # this many equal block sizes in a row are printed once, with their count
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,6 +1,6 @@
 """The decomposition Z = W diag(G_1, …, G_t) W⁻¹, by ordered Schur forms and Sylvester equations.
 
-Eigenvalues are clustered by their real parts, so no cut parts a conjugate pair. The paper's
+Eigenvalues are clustered by their real parts, so that conjugate pairs stay together. The paper's
 solvers hold W as a list of its blocks of columns, each orthonormal: then Bdiag(WᴴW) = I.
 """
 
@@ -31,7 +31,7 @@ def split_in_two(element: np.ndarray) -> Blocks:
 
 
 def join(blocks: Blocks) -> tuple[np.ndarray, Partition]:
-    """W and τ."""
+    """The diagonalizer W and the partition τ that a list of blocks stands for."""
     return np.hstack(blocks), tuple(block.shape[1] for block in blocks)
 
 

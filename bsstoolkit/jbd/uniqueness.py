@@ -27,20 +27,20 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.checks import as_solution, precision_of
 from bsstoolkit.jbd.fast.evidence import coupled_blocks, transform
-from bsstoolkit.jbd.fast.lanczos import STAGNANT, lanczos
+from bsstoolkit.jbd.fast.lanczos import STAGNATION_RATIO, lanczos
 from bsstoolkit.jbd.fast.noiseless import split_once
 from bsstoolkit.jbd.fast.reduce import null_level
 from bsstoolkit.jbd.nullspace import ROUNDING, widest_element
 from bsstoolkit.jbd.resources import blas_threads
 
-MIN_MARGIN = 1e-6  # margins are square roots, so rounding alone gives about 1e-8
-NOISE_FACTOR = 1.5  # noise alone gives equal blocks a margin about as large as their coupling
-SAFE_MARGIN = 0.4  # passes at any noise; unrelated random blocks have about 0.7
-BALANCING_STEPS = 3  # each leaves a third of the logarithm of a block's condition
-DENSE_UNKNOWNS = 100  # past this, Lanczos is quicker than forming C
-PAIR_STEPS = 300  # of Lanczos; only nearly equal sparse blocks need more than a dozen
-BLOCK_WORK = 3e8  # multiplications on a large block's margin, which is then an upper estimate
-LISTED_FAULTS = 5
+MIN_MARGIN = 1e-6  # smaller margins count as 0: they are square roots, so rounding gives about 1e-8
+NOISE_FACTOR = 1.5  # a margin must exceed the coupling by this, as noise alone makes the two equal
+SAFE_MARGIN = 0.4  # a larger margin passes at any noise level; unrelated random blocks have 0.7
+BALANCING_STEPS = 3  # each step divides the logarithm of a block's condition number by three
+MAX_DENSE_UNKNOWNS = 100  # for more unknowns, Lanczos is faster than forming the matrix of C
+MAX_PAIR_STEPS = 300  # Lanczos steps for a pair; only nearly equal sparse blocks need over a dozen
+MAX_BLOCK_FLOPS = 3e8  # budget for one large block's margin, which is then an upper estimate
+MAX_LISTED = 5  # blocks or pairs that the printed verdict names
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def judge_uniqueness(
         D = transform(A, W, precision)
         coupled = coupled_blocks(D, sizes, orthogonal=orthogonal)
         D = balance(D, orthogonal=True).matrices if D.any() else D
-        if orthogonal:  # those are the solutions for the set with I added
+        if orthogonal:  # the orthogonal solutions are those of the set with I added
             size = np.linalg.norm(D) / np.sqrt(len(D) * len(W)) or 1
             D = np.concatenate([D, size * (adjoint(W) @ W)[None]])
         zero = (
@@ -146,7 +146,9 @@ def judge_uniqueness(
         for j, block in enumerate(blocks):
             # Balancing enlarges the noise about a single column inside a block by size^¼.
             level = np.median(np.delete(noise[j], j)) * sizes[j] ** 0.25 if len(sizes) > 1 else 0
-            margins[j, j], can_be_cut = _examine(block, np.clip(level, MIN_MARGIN, SAFE_MARGIN))
+            margins[j, j], can_be_cut = _block_margin(
+                block, np.clip(level, MIN_MARGIN, SAFE_MARGIN)
+            )
             if can_be_cut:
                 reducible.append(j)
     pairs = tuple((j, k) for j, k in ambiguous.tolist())
@@ -190,18 +192,20 @@ def _pair_margins(blocks: list[_Block]) -> np.ndarray:
         rights = np.array([blocks[k].right for k in members])
         for j, block in enumerate(blocks):
             later, unknowns = members > j, sizes[j] * size
-            if unknowns <= max(DENSE_UNKNOWNS, size, sizes[j]):
+            if unknowns <= max(MAX_DENSE_UNKNOWNS, size, sizes[j]):
                 C = np.tensordot(rights[later], block.left, (1, 0)).transpose(0, 3, 2, 4, 1)
                 C = C.reshape(-1, unknowns, unknowns)
                 values[j, members[later]] = np.linalg.eigvalsh(adjoint(C) @ C)[:, -1] ** 0.5
             else:
-                values[j, members[later]] = [_norm(block, blocks[k]) for k in members[later]]
+                values[j, members[later]] = [
+                    _coupling_norm(block, blocks[k]) for k in members[later]
+                ]
     singular = np.array([block.singular for block in blocks])
     values[np.triu(singular[:, None] | singular, 1)] = 1  # a null vector mixes with anything
     return np.sqrt(np.clip(1 - values, 0, 1))
 
 
-def _norm(first: _Block, second: _Block) -> float:
+def _coupling_norm(first: _Block, second: _Block) -> float:
     """‖C‖ for a large pair."""
     both = first.present & second.present
     left, right = first.left[both], second.right[both]
@@ -210,14 +214,16 @@ def _norm(first: _Block, second: _Block) -> float:
     def apply(Y: np.ndarray) -> np.ndarray:
         return Y - (left_adjoint @ (left @ Y @ right).sum(axis=0) @ right_adjoint).sum(axis=0)
 
-    for krylov in lanczos(apply, _start((left.shape[1], right.shape[1]), left.dtype), PAIR_STEPS):
+    for krylov in lanczos(
+        apply, _random_start((left.shape[1], right.shape[1]), left.dtype), MAX_PAIR_STEPS
+    ):
         least = krylov.values[0]
         if least < MIN_MARGIN**2 or krylov.residual < 0.1 * least**2:
             break
     return float(np.sqrt(max(1 - least, 0)))
 
 
-def _examine(block: _Block, noise: float) -> tuple[float, bool]:
+def _block_margin(block: _Block, noise: float) -> tuple[float, bool]:
     """A block's margin, and whether its null space holds a Z that cuts it."""
     size = len(block.inverse_root)
     if size == 1 or block.singular:
@@ -231,21 +237,23 @@ def _examine(block: _Block, noise: float) -> tuple[float, bool]:
         return U - wide @ (adjoint(U)[..., None, :, :] @ right).reshape(*U.shape[:-2], -1, size)
 
     unknowns = identity.view(float).size
-    if unknowns <= DENSE_UNKNOWNS:
+    if unknowns <= MAX_DENSE_UNKNOWNS:
         basis = np.eye(unknowns).view(identity.dtype).reshape(-1, size, size)
         known = identity.view(float).ravel()
         operator = apply(basis).reshape(unknowns, -1).view(float) + 2 * np.outer(known, known)
         values, vectors = np.linalg.eigh(operator)
     else:
-        steps, last = int(np.clip(BLOCK_WORK / (right.size * size), 4, 40)), np.inf
-        start = _start(identity.shape, identity.dtype)
+        steps, last = int(np.clip(MAX_BLOCK_FLOPS / (right.size * size), 4, 40)), np.inf
+        start = _random_start(identity.shape, identity.dtype)
         for krylov in lanczos(apply, start, steps if noise == MIN_MARGIN else 40, known=identity):
             basis, values, vectors = krylov.basis, krylov.values, krylov.vectors
-            if values[0] > STAGNANT * last or values[0] < (noise / 3) ** 2:
+            if values[0] > STAGNATION_RATIO * last or values[0] < (noise / 3) ** 2:
                 break
             last = values[0]
     margins = np.sqrt(np.clip(values, 0, 1))
-    if unknowns > DENSE_UNKNOWNS and noise == MIN_MARGIN:  # Lanczos is slow to reach rounding level
+    if (
+        unknowns > MAX_DENSE_UNKNOWNS and noise == MIN_MARGIN
+    ):  # Lanczos is slow to reach rounding level
         rng = np.random.default_rng(0)
         can_be_cut = split_once(block.matrices, 1e-9 * size**0.5, rng, False) is not None
     else:
@@ -253,19 +261,19 @@ def _examine(block: _Block, noise: float) -> tuple[float, bool]:
         Z -= np.eye(size) * np.trace(Z, axis1=1, axis2=2).real[:, None, None] / size
         flat = np.linalg.qr(Z.reshape(len(Z), size * size).view(float).T)[0].T
         basis = np.ascontiguousarray(flat).view(Z.dtype).reshape(Z.shape)
-        # Nilpotent Z, and those with one conjugate pair of eigenvalues, are null but cut nothing.
+        # A nilpotent Z, or one with a single conjugate pair of eigenvalues, splits no block.
         can_be_cut = widest_element(basis, min_trace=min(2 * noise, 0.5)) is not None
     if can_be_cut:
         return float(min(margins[0], noise)), True
     return float(margins[margins > noise].min(initial=1)), False
 
 
-def _start(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _random_start(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     start = np.empty(shape, dtype)
     np.random.default_rng(0).standard_normal(out=start.view(float))
     return start
 
 
-def _listed(faults: Sequence[object]) -> str:
-    more = f" and {len(faults) - LISTED_FAULTS} more" if len(faults) > LISTED_FAULTS else ""
-    return ", ".join(map(str, faults[:LISTED_FAULTS])) + more
+def _listed(items: Sequence[object]) -> str:
+    more = f" and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""
+    return ", ".join(map(str, items[:MAX_LISTED])) + more

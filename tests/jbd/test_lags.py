@@ -23,7 +23,7 @@ def test_faint_couplings_and_uneven_errors_need_it(name, monkeypatch):
         return sum(block_diagonalize(matrices).partition == hard.partition for matrices in sets)
 
     with_it = right()
-    monkeypatch.setattr(lags, "MOST_BLOCKS", 0)
+    monkeypatch.setattr(lags, "MAX_BLOCKS", 0)
     assert right() < 48 <= with_it
 
 

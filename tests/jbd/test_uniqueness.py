@@ -39,7 +39,7 @@ def test_the_papers_counter_example_is_rejected(rng, W):
 
 
 def test_the_margin_is_the_root_of_the_least_eigenvalue_of_the_papers_matrix(rng, monkeypatch):
-    monkeypatch.setattr(balance, "SETTLED", 0)
+    monkeypatch.setattr(balance, "BLOCK_STEP_TOLERANCE", 0)
     first, second = draw(rng, 2), draw(rng, 2)
     A = joined(first, first + 0.1 * second)
     A = congruence(A, balance.balance_blocks(A, (2, 2), steps=100))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bsstoolkit.jbd.balance import DOMINANT, MIN_DOMINANT, balance
+from bsstoolkit.jbd.balance import MIN_DOMINANT, N_DOMINANT, balance
 from bsstoolkit.jbd.blocks import (
     Partition,
     adjoint,
@@ -16,12 +16,12 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.fast.lags import joined_labels
 from bsstoolkit.jbd.fast.problem import Problem
-from bsstoolkit.jbd.fast.reduce import SCALE_RANGE, is_definite, null_level
-from bsstoolkit.jbd.fast.search import NOISELESS, Candidate, is_significant, leaves_structure
+from bsstoolkit.jbd.fast.reduce import MIN_RELATIVE_SCALE, is_definite, null_level
+from bsstoolkit.jbd.fast.search import EXACT_RESIDUAL, Candidate, is_significant, leaves_structure
 from bsstoolkit.jbd.fast.weights import has_even_noise
 
 EPSILON = float(np.finfo(float).eps)
-ROUNDING = 1e-8  # of a matrix's norm, after the congruences that led here
+CONGRUENCE_ROUNDING = 1e-8  # relative rounding error of a matrix after several congruences
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +55,20 @@ def transform(matrices: np.ndarray, diagonalizer: np.ndarray, precision: float) 
     products = units @ diagonalizer
     transformed = adjoint(diagonalizer) @ products
     sizes = np.sqrt(energy(products).sum(axis=0) + energy(transformed).sum(axis=1))
-    alive = sizes > null_level(len(sizes), precision) * np.linalg.norm(units)
-    transformed *= np.maximum(peaks / peaks.max(), SCALE_RANGE)
-    return transformed if alive.all() else transformed * np.outer(alive, alive)
+    nonzero = sizes > null_level(len(sizes), precision) * np.linalg.norm(units)
+    transformed *= np.maximum(peaks / peaks.max(), MIN_RELATIVE_SCALE)
+    return transformed if nonzero.all() else transformed * np.outer(nonzero, nonzero)
 
 
 def gather_evidence(transformed: np.ndarray, partition: Partition, *, orthogonal: bool) -> Evidence:
     coupling = np.zeros(transformed.shape[1:])
     if not transformed.any():
         return Evidence(coupling, 0.0, 0.0)
-    alive, _, found = _reconstruct(transformed, partition, orthogonal)
+    nonzero, _, found = _reconstruct(transformed, partition, orthogonal)
     if (couplings := found.couplings) is None:
-        coupling[np.ix_(alive, alive)] = np.sqrt(energy(found.transformed) / len(transformed))
+        coupling[np.ix_(nonzero, nonzero)] = np.sqrt(energy(found.transformed) / len(transformed))
         return Evidence(coupling, 0.0, 0.0)
-    coupling[np.ix_(alive, alive)] = np.sqrt(couplings.entries)
+    coupling[np.ix_(nonzero, nonzero)] = np.sqrt(couplings.entries)
     threshold = np.median(couplings.thresholds[np.triu_indices(len(found.partition), 1)])
     return Evidence(coupling, couplings.noise**0.5, float(threshold) ** 0.5)
 
@@ -76,23 +76,27 @@ def gather_evidence(transformed: np.ndarray, partition: Partition, *, orthogonal
 def coupled_blocks(
     transformed: np.ndarray, partition: Partition, *, orthogonal: bool
 ) -> tuple[tuple[int, int], ...]:
-    """The pairs of blocks of WᴴAW between which more lies than noise."""
-    if (norms(transformed * off_block_mask(partition)) <= NOISELESS * norms(transformed)).all():
+    """The pairs of blocks of WᴴAW that are coupled by more than noise."""
+    if (
+        norms(transformed * off_block_mask(partition)) <= EXACT_RESIDUAL * norms(transformed)
+    ).all():
         return ()
-    alive, problem, found = _reconstruct(transformed, partition, orthogonal)
+    nonzero, problem, found = _reconstruct(transformed, partition, orthogonal)
     if found.couplings is None:
         return ()
     ratios = np.triu(found.couplings.levels / found.couplings.thresholds, 1)
     if ratios.max() <= 1 and not (
         is_significant(problem, found)
         and not found.is_doubtful
-        and not leaves_structure(problem, found, ROUNDING, np.random.default_rng(0))
-    ):  # what passed for noise is not, so the strongest pair at least is coupled
+        and not leaves_structure(problem, found, CONGRUENCE_ROUNDING, np.random.default_rng(0))
+    ):  # the residual is not noise after all, so report the most strongly coupled pair
         ratios = 2.0 * (ratios == ratios.max())
-    joined = joined_labels(transformed[:, alive][..., alive], np.eye(alive.sum()), found.partition)
-    homes = joined[np.cumsum(found.partition) - 1]
-    ratios += 2 * np.triu(homes[:, None] == homes, 1)
-    numbers = np.unique(block_labels(partition)[alive])
+    joined = joined_labels(
+        transformed[:, nonzero][..., nonzero], np.eye(nonzero.sum()), found.partition
+    )
+    groups = joined[np.cumsum(found.partition) - 1]
+    ratios += 2 * np.triu(groups[:, None] == groups, 1)
+    numbers = np.unique(block_labels(partition)[nonzero])
     return tuple((j, k) for j, k in numbers[np.argwhere(ratios > 1)].tolist())
 
 
@@ -101,17 +105,19 @@ def _reconstruct(
 ) -> tuple[np.ndarray, Problem, Candidate]:
     """The columns outside the common null space, and the set and solution as a search sees them."""
     energies = energy(transformed)
-    alive = (energies + energies.T).sum(axis=0) > 0
-    if not alive.all():
-        transformed = transformed[:, alive][:, :, alive]
-        partition = tuple(np.unique(block_labels(partition)[alive], return_counts=True)[1].tolist())
+    nonzero = (energies + energies.T).sum(axis=0) > 0
+    if not nonzero.all():
+        transformed = transformed[:, nonzero][:, :, nonzero]
+        partition = tuple(
+            np.unique(block_labels(partition)[nonzero], return_counts=True)[1].tolist()
+        )
     hermitian = is_hermitian(transformed, 1e-5)
     definite = hermitian and not orthogonal and is_definite(transformed, EPSILON)
     problem = Problem(transformed, hermitian, definite, orthogonal)
-    w = np.eye(alive.sum(), dtype=transformed.dtype)
-    transformed = problem.view(w, partition)[1]
+    w = np.eye(nonzero.sum(), dtype=transformed.dtype)
+    transformed = problem.balanced_view(w, partition)[1]
     as_given = not definite and has_even_noise(transformed, partition)
-    dominant = MIN_DOMINANT if as_given else DOMINANT
+    dominant = MIN_DOMINANT if as_given else N_DOMINANT
     weighted = balance(transformed, orthogonal=True, dominant=dominant).matrices
     problem = replace(problem, matrices=weighted, dominant=dominant)
-    return alive, problem, Candidate.near(problem, w, partition, refine=False)
+    return nonzero, problem, Candidate.from_start(problem, w, partition, refine=False)

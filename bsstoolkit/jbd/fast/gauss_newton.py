@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bsstoolkit.jbd.balance import LARGE
+from bsstoolkit.jbd.balance import LARGE_ORDER
 from bsstoolkit.jbd.blocks import (
     Partition,
     Refined,
@@ -14,11 +14,11 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.fast.normal_equations import gauss_newton_step
 
-MAX_STEP = 0.5  # largest column norm of E: the linear model means nothing further out
-DAMPING = 0.1  # times the fraction of the energy off the blocks, so it vanishes on an exact set
-SINGLE_FRACTION = 1e-8  # of the energy: a smaller residual needs double precision
-DEGENERATE = 1e3  # condition of W; the true blocks of a balanced set are nearly orthogonal
-EXACT_FRACTION = 1e-28  # fraction of the energy off the blocks that rounding alone leaves
+MAX_STEP = 0.5  # largest column norm of E, beyond which the linear model does not hold
+DAMPING = 0.1  # Marquardt's damping is this times the relative residual, so 0 for an exact set
+MIN_SINGLE_RESIDUAL = 1e-8  # a smaller fraction of the energy off the blocks needs double precision
+MAX_CONDITION = 1e3  # of a valid W, since the true blocks of a balanced set are nearly orthogonal
+ROUNDING_RESIDUAL = 1e-28  # fraction of the energy off the blocks that rounding alone leaves
 
 
 def refine_least_squares(
@@ -36,15 +36,18 @@ def refine_least_squares(
     """
     w, off_block = start, off_block_mask(partition)
     length, last_step, last_gain = 1.0, np.zeros_like(w), np.inf
-    work = single(matrices) if len(w) >= LARGE and not orthogonal else matrices
+    work = single(matrices) if len(w) >= LARGE_ORDER and not orthogonal else matrices
     for iteration in range(max_iterations):
         transformed = congruence(work, w.astype(work.dtype))
         energies = energy(transformed).astype(float)
-        if work is not matrices and energies[off_block].sum() < SINGLE_FRACTION * energies.sum():
+        if (
+            work is not matrices
+            and energies[off_block].sum() < MIN_SINGLE_RESIDUAL * energies.sum()
+        ):
             work = matrices
             continue
         cost, total = energies[off_block].sum(), energies.sum()
-        if cost <= EXACT_FRACTION * total:
+        if cost <= ROUNDING_RESIDUAL * total:
             return Refined(w, True, iteration)
         if iteration % 4 == 3 and is_degenerate(w, partition):
             return Refined(w, False, iteration)
@@ -57,7 +60,7 @@ def refine_least_squares(
         gains = -(step.conj() * gradient).real
         if cost < 1e-20 * total and gains.sum() > last_gain / 2:  # only rounding errors are left
             return Refined(w, True, iteration)
-        # The secant along the last step: shorten steps that overshoot, stretch those that creep.
+        # A secant estimate along the last step adapts the step length, with no line search.
         kept = -np.vdot(last_step, gradient).real / last_gain
         length = float(np.clip(length / max(1 - kept, 0.5), 0.1, 2.0))
         last_step = step / max(1.0, length * np.linalg.norm(step, axis=0).max() / MAX_STEP)
@@ -65,7 +68,7 @@ def refine_least_squares(
         w = w + w @ (length * last_step)
         if orthogonal:
             w = normalize_blocks(w, (len(w),))
-        # Column by column, so that one block that is still moving is not lost among many.
+        # Test each column, so that many converged blocks cannot hide one that is still moving.
         noise = np.maximum((energies * off_block).sum(axis=0), cost / len(w))
         if ((gains + gains.T).sum(axis=0) <= 2 * tolerance**2 * noise / len(matrices)).all():
             return Refined(w, True, iteration + 1)
@@ -73,5 +76,5 @@ def refine_least_squares(
 
 
 def is_degenerate(w: np.ndarray, partition: Partition) -> bool:
-    """Whether the blocks are falling into each other, which can hide any residual."""
-    return bool(np.linalg.cond(normalize_blocks(w, partition)) > DEGENERATE)
+    """Whether the blocks' subspaces are nearly dependent, which makes any residual look small."""
+    return bool(np.linalg.cond(normalize_blocks(w, partition)) > MAX_CONDITION)

@@ -13,15 +13,16 @@ from scipy.linalg import eigh_tridiagonal
 
 from bsstoolkit.jbd.blocks import adjoint, single, with_adjoints
 
-NOISY_STEPS = 40  # a cluster of near-null values is resolved long before
-BASIS_ENTRIES = 6_000_000  # an exact set may take more steps, as far as its Lanczos basis fits here
-CHECK_EVERY = 4  # steps between looks at the Ritz values
-STAGNANT = 0.7  # a lowest Ritz value that keeps this fraction between two looks is the noise level
-SHARPNESS = 3  # of the filter (θ_min / θ)^p: flat over the near-null cluster, steep beyond it
-RESTARTS = 8
-SKETCH_ORDER, SKETCH_SIZE = 48, 5  # the least order and count at which a sketch pays and holds
-LIGHT_NOISE, NO_CUT = 0.02, 0.3  # between these fractions only the whole set can tell
-DENSE_ORDER = 6  # up to this order, LᴴL is quicker formed than applied
+MAX_NOISY_STEPS = 40  # Lanczos steps for a noisy set, whose near-null space is resolved in fewer
+MAX_BASIS_ENTRIES = 6_000_000  # an exact set may take more steps, until its basis has this size
+CHECK_EVERY = 4  # Lanczos steps between computations of the Ritz values
+STAGNATION_RATIO = 0.7  # stop once the lowest Ritz value keeps this fraction between two checks
+FILTER_EXPONENT = 3  # p in the gain (θ_min / θ)^p, which passes only the near-null Ritz vectors
+MAX_RESTARTS = 8  # of Lanczos, in the search for an exact null vector
+MIN_SKETCH_ORDER, MIN_SKETCH_SIZE = 48, 5  # the least order to sketch, and matrices in a sketch
+LIGHT_NOISE_FRACTION = 0.02  # a sketch's Z is trusted if its commutator fraction is below this
+IRREDUCIBLE_FRACTION = 0.3  # a set whose best Z has a larger commutator fraction has no blocks
+MAX_DENSE_ORDER = 6  # up to this order, it is faster to form LᴴL than to apply it
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ def near_null_matrix(matrices: np.ndarray, rng: np.random.Generator) -> tuple[np
     Also returns the least fraction Σ ‖AZ − ZA‖² / 2 Σ ‖AZ‖² that was seen. No cut of the set in two
     leaves a much smaller fraction of its energy off the blocks.
     """
-    if matrices.shape[1] >= SKETCH_ORDER and len(matrices) >= 2 * SKETCH_SIZE:
+    if matrices.shape[1] >= MIN_SKETCH_ORDER and len(matrices) >= 2 * MIN_SKETCH_SIZE:
         # A few random combinations have the set's null space, and in light noise that is enough.
-        shape = (len(matrices), max(SKETCH_SIZE, len(matrices) // 4))
+        shape = (len(matrices), max(MIN_SKETCH_SIZE, len(matrices) // 4))
         mixes = single(np.linalg.qr(rng.standard_normal(shape))[0].T)
         z, fraction = _filter(np.tensordot(mixes, single(matrices), 1), rng)
-        if not LIGHT_NOISE < fraction < NO_CUT:
+        if not LIGHT_NOISE_FRACTION < fraction < IRREDUCIBLE_FRACTION:
             return z.astype(matrices.dtype), fraction
     return _filter(matrices, rng)
 
@@ -67,19 +68,19 @@ def _filter(
 ) -> tuple[np.ndarray, float]:
     start = single(_random_matrix(matrices, rng, symmetry))
     last = np.inf
-    for krylov in _toward_null_space(matrices, start, NOISY_STEPS, symmetry):
+    for krylov in _toward_null_space(matrices, start, MAX_NOISY_STEPS, symmetry):
         values = np.maximum(krylov.values, 1e-6)  # the rounding level of single precision
-        if values[0] > STAGNANT * last:
+        if values[0] > STAGNATION_RATIO * last:
             break
         last = values[0]
-    z = krylov.filtered((values[0] / values) ** SHARPNESS)
+    z = krylov.filtered((values[0] / values) ** FILTER_EXPONENT)
     return z.astype(matrices.dtype), max(float(krylov.values[0]) - 1e-6, 0.0)
 
 
 def least_fractions(blocks: np.ndarray) -> np.ndarray:
     """A floor under the fraction of `near_null_matrix`, for many sets (sets, m, n, n) at once."""
     count, _, n, _ = blocks.shape
-    if n > DENSE_ORDER:
+    if n > MAX_DENSE_ORDER:
         return np.zeros(count)
     flat = np.concatenate([blocks, adjoint(blocks)], axis=1).reshape(count, -1, n * n)
     phi = (adjoint(flat) @ flat).reshape(count, n, n, n, n).transpose(0, 2, 4, 1, 3)
@@ -97,8 +98,8 @@ def null_matrix(
     """A random traceless Z with AZ = ZᴴA to a relative `tolerance`, or None if there is none."""
     z = _random_matrix(matrices, rng)
     null = max(tolerance**2, 1e-14)
-    steps = max(NOISY_STEPS, BASIS_ENTRIES // z.size)
-    for _ in range(RESTARTS):
+    steps = max(MAX_NOISY_STEPS, MAX_BASIS_ENTRIES // z.size)
+    for _ in range(MAX_RESTARTS):
         for krylov in _toward_null_space(matrices, z, steps, symmetry=0):
             lowest = krylov.values[0]
             if lowest > null and krylov.residual < 1e-3 * lowest:

@@ -1,6 +1,7 @@
 """How strongly blocks are coupled, and how much of that noise or chance could explain.
 
-A level is a mean square of the entries of WᴴAW, over the set and over a pair of blocks.
+A level is a mean square of the entries of WᴴAW, over the set and over a pair of blocks. The chance
+level is what a pair would have after a random rotation of its columns.
 """
 
 from dataclasses import dataclass
@@ -21,16 +22,16 @@ from bsstoolkit.jbd.blocks import (
     off_block_mask,
 )
 
-SIGNIFICANCE = 6.0  # an event of probability below exp(-SIGNIFICANCE) is not put down to luck
-SEARCH_GAIN = 0.5  # log-probability that the search gains for each unknown of W, on random sets
-MIN_RATIO = 3.0  # levels this close to the noise count as noise, however well it is known
-ROW_EFFECTS = 5  # blocks past which each block's own noise level can be estimated
-DECAY = 2  # the ratio of the largest energy of a matrix to the median, in a set that decays
-EVEN_QUARTILES = 3.5  # the ratio of the quartiles of the levels, if all pairs have one noise
-POLISH_STEPS = 8  # of the median polish that estimates them
-SAMPLED_ENTRIES = 128  # enough to estimate how the noise is correlated across the set
-QUIET = 0.1  # of a block's mean level: in a matrix where it has less, it has died away
-TINY = 1e-28  # the level of rounding errors
+SIGNIFICANCE = 6.0  # the tests have a false alarm rate of exp(-SIGNIFICANCE), or 0.25%
+SEARCH_GAIN = 0.5  # log-probability that overfitting gains for each unknown of W, on random sets
+MIN_NOISE_RATIO = 3.0  # a coupling must be at least this many times the noise level
+MIN_POLISH_BLOCKS = 5  # with more blocks than this, each block gets a noise level of its own
+DECAY_RATIO = 2  # a set decays, as lags do, if its largest energy is this many times the median
+EVEN_QUARTILE_RATIO = 3.5  # all pairs share one noise level if its quartiles are within this ratio
+POLISH_STEPS = 8  # iterations of Tukey's median polish, which estimates each block's noise level
+SAMPLED_ENTRIES = 128  # entries used to estimate how the noise is correlated across the matrices
+DECAYED_FRACTION = 0.1  # a block has decayed in a matrix where it has this much of its mean level
+ROUNDING_LEVEL = 1e-28  # the mean square of rounding errors, relative to the largest level
 
 
 @dataclass(frozen=True)
@@ -85,18 +86,20 @@ def measure(
         powers = block_sums(np.abs(transformed) ** 2, partition)
         totals = powers.sum(axis=(1, 2))
         # A set that decays, as lags do, is known to have uneven noise: fewer blocks will do.
-        row_effects = len(sizes) + (totals.max() > DECAY * np.median(totals)) > ROW_EFFECTS
+        row_effects = (
+            len(sizes) + (totals.max() > DECAY_RATIO * np.median(totals)) > MIN_POLISH_BLOCKS
+        )
         gains = _wiener_gains(powers, counts)
         floors = _noise_floors(powers / counts) * np.mean(gains**2)
         transformed = transformed * gains[:, None, None]
     entries = energy(transformed) / len(transformed)
-    # Two blocks that are alike have a low chance level, which says nothing against parting them.
+    # Two similar blocks have a low chance level, which is no evidence against splitting them.
     chance = _chance_levels(transformed, entries, partition)
     chance = np.maximum(chance, np.median(chance[pairs]))
     if definite:
         transformed = correlations(transformed, partition)
         entries = energy(transformed) / len(transformed)
-    entries = np.maximum((entries + entries.T) / 2, TINY * entries.max())
+    entries = np.maximum((entries + entries.T) / 2, ROUNDING_LEVEL * entries.max())
     levels = block_sums(entries, partition) / counts
 
     parts = 2 if np.iscomplexobj(transformed) else 1
@@ -106,21 +109,23 @@ def measure(
     significance = SIGNIFICANCE + np.log(len(pairs[0]))
     fitted, freedom = _fit_noise(levels, partition, row_effects=row_effects)
     typical = float(np.median(fitted[pairs]))
-    noise = np.maximum(fitted, typical)  # a block that seems quieter may only be lucky
+    noise = np.maximum(fitted, typical)  # an estimate below the median may be sampling error
     # Noise of a known level reaches `sampling`, and noise as uneven as this set's reaches `uneven`.
-    luck = _chi_square_quantile(freedoms, significance, upper=True)
-    sampling = np.maximum(noise, floors) * luck
+    margin = _chi_square_quantile(freedoms, significance, upper=True)
+    sampling = np.maximum(noise, floors) * margin
     uneven = noise * _scatter((levels / fitted)[pairs], freedom, freedoms, significance)
     lower, upper = np.quantile(levels[pairs], [0.25, 0.75])
-    if not definite and len(sizes) >= ROW_EFFECTS and upper < EVEN_QUARTILES * lower:
-        uneven = np.minimum(uneven, np.maximum(upper, noise) * luck)  # the level is well known
-    uneven = np.maximum(uneven, MIN_RATIO * noise)
-    # Between the two, a pair must be nearer to the noise than to chance, and itself beat chance.
-    doubtful = np.minimum(
+    if not definite and len(sizes) >= MIN_POLISH_BLOCKS and upper < EVEN_QUARTILE_RATIO * lower:
+        uneven = np.minimum(uneven, np.maximum(upper, noise) * margin)  # the level is well known
+    uneven = np.maximum(uneven, MIN_NOISE_RATIO * noise)
+    # Between those two, a pair must be nearer to the noise than to chance, and far below chance.
+    midway = np.minimum(
         np.sqrt(noise * chance), chance * _chance_quantile(counts, samples, unknowns)
     )
-    thresholds = np.maximum(sampling, np.minimum(uneven, doubtful))
-    np.fill_diagonal(thresholds, np.maximum((floors * luck).diagonal(), typical))  # within a block
+    thresholds = np.maximum(sampling, np.minimum(uneven, midway))
+    np.fill_diagonal(
+        thresholds, np.maximum((floors * margin).diagonal(), typical)
+    )  # within a block
     return Couplings(partition, entries, levels, typical, thresholds, samples, unknowns)
 
 
@@ -167,7 +172,7 @@ def _wiener_gains(powers: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _noise_floors(levels: np.ndarray) -> np.ndarray:
-    """Each pair's median level in the matrices where both blocks have died away, or else 0.
+    """Each pair's median level in the matrices where both blocks have decayed, or else 0.
 
     The sampling error of a correlation depends on both sources' spectra, so it differs from pair to
     pair. But it is the same at every lag, and so shows at lags past their memory.
@@ -175,9 +180,9 @@ def _noise_floors(levels: np.ndarray) -> np.ndarray:
     own = np.einsum("ijj->ij", levels)
     own = own / np.maximum(own.mean(axis=0), 1e-100)
     between = (levels + levels.mT) / 2
-    quiet = np.maximum(np.maximum(own[:, :, None], own[:, None]), between) < QUIET
-    count = quiet.sum(axis=0)
-    ranked = np.sort(np.where(quiet, between, np.inf), axis=0)
+    decayed = np.maximum(np.maximum(own[:, :, None], own[:, None]), between) < DECAYED_FRACTION
+    count = decayed.sum(axis=0)
+    ranked = np.sort(np.where(decayed, between, np.inf), axis=0)
     medians = np.take_along_axis(ranked, count[None] // 2 % len(levels), axis=0)[0]
     return np.where(count >= max(3, len(levels) / 4), medians, 0)
 
@@ -234,7 +239,7 @@ def _fit_noise(
 ) -> tuple[np.ndarray, int]:
     """Each pair's noise level, and the degrees of freedom that the fit leaves."""
     count, labels = len(partition), block_labels(partition)
-    # The weakest cut in two holds nothing but noise, if any cut does.
+    # The weakest bipartition is the one most likely to cross nothing but noise.
     joined = levels.copy()
     np.fill_diagonal(joined, 2 * np.triu(levels, 1).max())
     side = cut(dendrogram(joined[np.ix_(labels, labels)]), 2)[np.cumsum(partition) - 1] == 0
@@ -243,7 +248,7 @@ def _fit_noise(
     fitted, freedom = np.full_like(levels, np.log(weakest)), count * (count - 1) // 2 - 1
     if not row_effects:
         return np.exp(fitted), freedom
-    # Balancing scales a weak block's noise up with it, against every other block alike. The
+    # Balancing amplifies a weak block's noise in all of its pairs by the same factor. The
     # median polish runs over columns, so that the pieces of one block cannot outvote the rest.
     own, others = labels == np.arange(count)[:, None], len(labels) - np.array(partition)
     middles = np.stack([(others - 1) // 2, others // 2], axis=1)

@@ -19,14 +19,14 @@ from bsstoolkit.jbd.fast.lanczos import null_matrix
 from bsstoolkit.jbd.fast.pencil import Pencil
 from bsstoolkit.jbd.schur import eigenvalue_gaps, invariant_subspaces, join
 
-PENCILS = 4  # one may have two close eigenvalues by bad luck
-DRAWS = 6  # with repeated or indefinite blocks, a random Z may fail to split a reducible set
-WIDE_GAP = 1 / 30  # fraction of the widest gap between eigenvalues at which Z is also cut
-NO_GAP = 1e-6  # rounding parts the equal eigenvalues of a unit Z by less
-POLISH_STEPS = 12  # they converge quadratically on a true cut
-MARGIN = 30  # by which a cut should clear the tolerance
-NEAR_PARALLEL = 1e-4  # subspaces at a larger squared angle are distinct at any tolerance
-LOOSEST = 1e-4  # errors above this fraction of the norm are noise, and not rounding
+N_PENCILS = 4  # random pencils to try, since one may happen to have two close eigenvalues
+N_NULL_DRAWS = 6  # random null Z to try: with repeated or indefinite blocks, one may not split
+WIDE_GAP = 1 / 30  # Z's eigenvalues are split at gaps of at least this fraction of the widest
+MIN_GAP = 1e-6  # a smaller gap between the eigenvalues of a unit Z is rounding error
+MAX_POLISH_STEPS = 12  # Gauss-Newton steps on a proposed cut; a true one converges quadratically
+SAFETY_FACTOR = 30  # an exact cut should leave this many times less than the tolerance
+DISTINCT_SQUARED_ANGLE = 1e-4  # subspaces this far apart, in rad², are distinct at any tolerance
+MAX_TOLERANCE = 1e-4  # errors above this fraction of the norm are noise, and not rounding
 
 
 def split_noiseless(
@@ -41,14 +41,16 @@ def split_noiseless(
 
     If there is none and the entries may have been `rounded` to a few digits, the tolerance rises.
     """
-    loosest = LOOSEST if rounded else 0
+    loosest = MAX_TOLERANCE if rounded else 0
     while True:
         w, partition = _split_all(matrices, tolerance, rng, orthogonal)
         left = np.sqrt(off_block_cost(matrices, w, partition)) / np.linalg.norm(matrices)
         if len(partition) == 1 and tolerance < loosest:
-            tolerance = min(tolerance * MARGIN**2, loosest)
-        elif tolerance / MARGIN < left and tolerance <= LOOSEST:
-            tolerance *= MARGIN  # errors this near the tolerance pass some cuts and fail others
+            tolerance = min(tolerance * SAFETY_FACTOR**2, loosest)
+        elif tolerance / SAFETY_FACTOR < left and tolerance <= MAX_TOLERANCE:
+            tolerance *= (
+                SAFETY_FACTOR  # errors this near the tolerance pass some cuts and fail others
+            )
         else:
             return w, partition
 
@@ -87,21 +89,23 @@ def split_once(
     constrained = np.concatenate([matrices, identity]) if orthogonal else matrices
     for w, partition in _cuts(constrained, error / norm, rng):
         w = normalize_blocks(w, (n,)) if orthogonal else w
-        leak = _leak(matrices, w, partition)
-        if leak > error / MARGIN**2:
+        backward = _backward_error(matrices, w, partition)
+        if backward > error / SAFETY_FACTOR**2:
             polished = refine_least_squares(
                 matrices,
                 w,
                 partition,
                 orthogonal=orthogonal,
                 tolerance=0.1,
-                max_iterations=POLISH_STEPS,
+                max_iterations=MAX_POLISH_STEPS,
             ).diagonalizer
             polished = normalize_blocks(polished, partition)
-            if (less := _leak(matrices, polished, partition)) < leak:
-                w, leak = polished, less
-        # Rounding parts a Jordan block, into subspaces about √error apart.
-        if leak <= error and np.linalg.norm(w, -2) ** 2 > min(error / norm, NEAR_PARALLEL):
+            if (less := _backward_error(matrices, polished, partition)) < backward:
+                w, backward = polished, less
+        # Rounding splits a Jordan block into subspaces about √error apart.
+        if backward <= error and np.linalg.norm(w, -2) ** 2 > min(
+            error / norm, DISTINCT_SQUARED_ANGLE
+        ):
             return w, partition
     return None
 
@@ -110,7 +114,7 @@ def _cuts(
     matrices: np.ndarray, tolerance: float, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, Partition]]:
     """Cuts that may be exact: those of pencils, which are cheap, then those of random null Z."""
-    for _ in range(PENCILS):
+    for _ in range(N_PENCILS):
         if (pencil := Pencil.draw(matrices, tolerance, rng)) is None:
             continue
         if pencil.is_irreducible:
@@ -118,13 +122,13 @@ def _cuts(
         w, partition = pencil.cut()
         if len(partition) > 1:
             yield w, partition
-    for _ in range(DRAWS):
+    for _ in range(N_NULL_DRAWS):
         if (z := null_matrix(matrices, tolerance, rng)) is None:
             return
         yield from _cuts_at_gaps(z)
 
 
-def _leak(matrices: np.ndarray, w: np.ndarray, partition: Partition) -> float:
+def _backward_error(matrices: np.ndarray, w: np.ndarray, partition: Partition) -> float:
     """A bound on the change of the set that would make the cut exact."""
     return off_block_cost(matrices, w, partition) ** 0.5 / max(np.linalg.norm(w, -2) ** 2, 1e-30)
 
@@ -132,7 +136,7 @@ def _leak(matrices: np.ndarray, w: np.ndarray, partition: Partition) -> float:
 def _cuts_at_gaps(z: np.ndarray) -> Iterator[tuple[np.ndarray, Partition]]:
     """Cut Z's eigenvalues by their real parts: at every wide gap, then at the widest alone."""
     gaps, middles = eigenvalue_gaps(z)
-    if gaps.max() < NO_GAP:
+    if gaps.max() < MIN_GAP:
         return
     wide = middles[gaps >= WIDE_GAP * gaps.max()]
     for cuts in [wide, middles[[gaps.argmax()]]][: len(wide)]:

@@ -15,11 +15,11 @@ import numpy as np
 
 from bsstoolkit.jbd.blocks import Partition, adjoint, columns_by_size, diagonal_blocks
 
-SMALL_PAIR = 16  # n_j·n_k up to which a direct solve is always the faster
-CHEAP_SOLVE = 5e6  # operations that cost less than the overhead of conjugate gradients
-LONE_BLOCK = 32  # larger blocks are paired one by one, since a batch solves each pair twice
-REDUCTION = 1e-3  # of the residual by conjugate gradients; the outer iteration does the rest
-MAX_STEPS = 200
+SMALL_PAIR = 16  # a pair of blocks with n_j·n_k up to this is always fastest solved directly
+MAX_DIRECT_FLOPS = 5e6  # a direct solve this cheap beats the overhead of conjugate gradients
+MIN_UNBATCHED_SIZE = 32  # such blocks are paired one by one, since a batch solves each pair twice
+CG_TOLERANCE = 1e-3  # relative residual of conjugate gradients; the outer iteration does the rest
+MAX_CG_STEPS = 200  # a cap for nearly singular pairs, such as repeated blocks
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def gauss_newton_step(
     classes = [
         _blocks(transformed, part, damping)
         for columns in columns_by_size(partition)
-        for part in np.split(columns, len(columns) if columns.shape[1] >= LONE_BLOCK else 1)
+        for part in np.split(columns, len(columns) if columns.shape[1] >= MIN_UNBATCHED_SIZE else 1)
     ]
     gradient = _gradient(transformed, classes)
     step = np.zeros_like(gradient)
@@ -54,7 +54,7 @@ def gauss_newton_step(
         if orthogonal:
             sides = sides[:1] - sides[1:]
         _, a, b, s, t = sides.shape
-        direct = s * t <= SMALL_PAIR or a * b * (s * t) ** 3 <= CHEAP_SOLVE
+        direct = s * t <= SMALL_PAIR or a * b * (s * t) ** 3 <= MAX_DIRECT_FLOPS
         solution = (_solve_directly if direct else _solve_iteratively)(left, right, sides)
         # Pairs within one size are solved once, for j < k.
         keep = np.triu(np.ones((a, b)), 1)[:, :, None, None] if left is right else 1
@@ -139,8 +139,8 @@ def _solve_iteratively(left: _Blocks, right: _Blocks, sides: np.ndarray) -> np.n
     scales = np.array([1 / s, 1 / t])[:unknowns, None, None, None, None]
     solution, residual, direction = np.zeros_like(sides), sides, scales * sides
     size = dot(residual, direction)
-    goal, tiny = REDUCTION**2 * size.sum(), np.finfo(float).tiny
-    for _ in range(MAX_STEPS):
+    goal, tiny = CG_TOLERANCE**2 * size.sum(), np.finfo(float).tiny
+    for _ in range(MAX_CG_STEPS):
         if size.sum() <= goal:
             break
         image = apply(direction)

@@ -1,4 +1,4 @@
-"""What one eigendecomposition tells of an exact set.
+"""The blocks of an exact set, from the eigenvectors of one random matrix pencil.
 
 For random combinations A and B of the set and its adjoints, B⁻¹A has the set's blocks as invariant
 subspaces. So if its eigenvalues are simple, each of its eigenvectors lies within one block.
@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bsstoolkit.jbd.blocks import Partition, adjoint, block_slices, group_columns, norms
 
-SMALL = 1e-6  # eigenvectors are far less accurate than the set, so this much counts as zero
-DEFECTIVE = 1e8  # rounding parts a Jordan block into eigenvectors of at least this condition
+EIGENVECTOR_ERROR = 1e-6  # links and gaps below this count as zero, as eigenvectors are inexact
+DEFECTIVE_CONDITION = 1e8  # eigenvectors with this condition number come from a Jordan block
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Pencil:
         )
         plain, mirrored = np.tensordot(coefficients, matrices, 1)
         a, b, c = plain + adjoint(mirrored)
-        small = max(SMALL, 100 * tolerance)
+        small = max(EIGENVECTOR_ERROR, 100 * tolerance)
         try:
             inverse = np.linalg.inv(b)
             if not np.abs(inverse).max() * np.abs(b).max() * small < 1:
@@ -65,12 +65,12 @@ class Pencil:
         lengths = np.hypot(1, np.abs(values))  # chordal distances treat A and B alike
         distances = np.abs(values[:, None] - values) / np.outer(lengths, lengths)
         np.fill_diagonal(distances, 1)
-        gaps = distances.min(axis=1) * (np.linalg.cond(vectors, 1) < DEFECTIVE)
+        gaps = distances.min(axis=1) * (np.linalg.cond(vectors, 1) < DEFECTIVE_CONDITION)
         return cls(vectors, links, gaps, small)
 
     @property
     def is_generic(self) -> bool:
-        """Whether the set is as full as any noise would make it."""
+        """Whether the eigenvalues are simple and the eigenvectors densely linked, as in noise."""
         # The smallest block of a cut would be linked to half the eigenvectors at most.
         fewest = (self.links > self.small).sum(axis=1).min()
         return bool(self.gaps.min() > self.small and fewest > len(self.gaps) / 2)
@@ -97,5 +97,5 @@ def has_two_sided_blocks(matrices: np.ndarray, tolerance: float, rng: np.random.
         links = np.abs(np.linalg.solve(b @ vectors, c @ vectors))
     except np.linalg.LinAlgError:
         return False
-    linked = links > max(SMALL, 10 * tolerance) * links.max(axis=1, keepdims=True)
+    linked = links > max(EIGENVECTOR_ERROR, 10 * tolerance) * links.max(axis=1, keepdims=True)
     return len(matrices) > 2 and connected_components(linked, directed=False)[0] > 1

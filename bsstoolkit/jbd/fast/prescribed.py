@@ -1,4 +1,4 @@
-"""Bend what the search found to the block sizes, or the number of blocks, that the caller knows."""
+"""Fit the block sizes, or the number of blocks, that the caller prescribes."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -18,56 +18,56 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.fast.noise import cut, dendrogram
 from bsstoolkit.jbd.fast.problem import Problem
-from bsstoolkit.jbd.fast.search import CLEAR, Candidate, eigenbasis, ratio_to_chance
+from bsstoolkit.jbd.fast.search import CLEAR_CUT_RATIO, Candidate, eigenbasis, ratio_to_chance
 from bsstoolkit.jbd.packing import pack
 
-FRESH_STARTS = 3  # beside the search's own answer, when that does not have the sizes asked for
+N_RESTARTS = 3  # random starts to add if the blind search misses the requested sizes
 
 
-def with_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
+def fit_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
     """The best of several starts, unless the first leaves next to nothing off the blocks."""
     problem, trials = found.problem, [step_to_count(found, count, rng)]
-    if count in (1, sum(found.partition)) or _share(problem, trials[0]) < CLEAR:
+    if count in (1, sum(found.partition)) or _chance_ratio(problem, trials[0]) < CLEAR_CUT_RATIO:
         return trials[0]
     for w, levels in _column_bases(found, rng):
-        trials.append(Candidate.near(problem, *group_columns(w, _cluster(levels, count))))
+        trials.append(Candidate.from_start(problem, *group_columns(w, _cluster(levels, count))))
     return max(trials, key=partial(_log_likelihood_ratio, problem))
 
 
 def step_to_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
     """Merge the most strongly coupled blocks, or make the cheapest cuts, to leave `count`."""
     if found.couplings is not None and len(found.partition) > count:
-        return Candidate.near(
+        return Candidate.from_start(
             found.problem, *group_columns(found.diagonalizer, found.couplings.merged(count))
         )
     while len(found.partition) < count:
         _, start, partition = min(_bisections(found, rng), key=lambda trial: trial[0])
-        found = Candidate.near(found.problem, start, partition)
+        found = Candidate.from_start(found.problem, start, partition)
     return found
 
 
-def with_sizes(found: Candidate, partition: Partition, rng: np.random.Generator) -> Candidate:
+def fit_sizes(found: Candidate, partition: Partition, rng: np.random.Generator) -> Candidate:
     """The best of several starts. `partition` may have spare room, for a common null space."""
     problem = found.problem
     if sorted(found.partition) == sorted(partition):
         return found
     starts = [(w, _assign(levels, partition)) for w, levels in _column_bases(found, rng)]
-    if (homes := pack(found.partition, partition)) is not None:
-        starts.append((found.diagonalizer, homes[block_labels(found.partition)]))
-    trials = (Candidate.near(problem, *group_columns(*start)) for start in starts)
+    if (targets := pack(found.partition, partition)) is not None:
+        starts.append((found.diagonalizer, targets[block_labels(found.partition)]))
+    trials = (Candidate.from_start(problem, *group_columns(*start)) for start in starts)
     return min(trials, key=lambda trial: problem.misfit(trial.diagonalizer, trial.partition))
 
 
-def _share(problem: Problem, trial: Candidate) -> float:
+def _chance_ratio(problem: Problem, trial: Candidate) -> float:
     """The level off the blocks over the chance level, with the weights of `problem`."""
     return ratio_to_chance(
-        problem, *problem.view(trial.diagonalizer, trial.partition), trial.partition
+        problem, *problem.balanced_view(trial.diagonalizer, trial.partition), trial.partition
     )
 
 
 def _log_likelihood_ratio(problem: Problem, trial: Candidate) -> float:
-    """How unlikely so low a level is on so many entries. A lone column is cut off too easily."""
-    fraction = np.clip(_share(problem, trial), 1e-30, 1)
+    """The evidence against chance. A ratio alone would favour splitting off single columns."""
+    fraction = np.clip(_chance_ratio(problem, trial), 1e-30, 1)
     return float(off_block_mask(trial.partition).sum() * (fraction - 1 - np.log(fraction)))
 
 
@@ -95,8 +95,8 @@ def _column_bases(
         for size, part in zip(found.partition, block_slices(found.partition), strict=True)
     ]
     starts = [found.diagonalizer @ block_diag(*rotations)]
-    starts += [eigenbasis(problem.matrices, rng)[0] for _ in range(FRESH_STARTS)]
-    # Joint diagonalization tends to find the blocks too, and errs in other ways.
+    starts += [eigenbasis(problem.matrices, rng)[0] for _ in range(N_RESTARTS)]
+    # Joint diagonalization tends to find the blocks too, and fails on different sets.
     starts[-1] = problem.refine(starts[-1], (1,) * len(starts[0]), rough=True).diagonalizer
     for w in starts:
         w = w / np.linalg.norm(w, axis=0)
@@ -125,8 +125,8 @@ def _assign(levels: np.ndarray, partition: Partition) -> np.ndarray:
         labels[free[_tightest(links[np.ix_(free, free)], size)]] = label
     for _ in range(4 * total):
         members = np.eye(len(partition))[labels]
-        pull, sizes = links @ members, members.sum(axis=0)
-        moves = pull - pull[np.arange(total), labels, None]
+        affinity, sizes = links @ members, members.sum(axis=0)
+        moves = affinity - affinity[np.arange(total), labels, None]
         swaps = moves[:, labels] + moves[:, labels].T - 2 * links
         # A column may also move alone, to a block that is one smaller than its own.
         moves = np.where(sizes[labels, None] == sizes + 1, moves, 0)
@@ -143,9 +143,9 @@ def _assign(levels: np.ndarray, partition: Partition) -> np.ndarray:
 
 def _tightest(links: np.ndarray, size: int) -> np.ndarray:
     """Grow a group of `size` from every column, and return the mask of the most isolated one."""
-    groups, pull = np.eye(len(links), dtype=bool), links.copy()
+    groups, affinity = np.eye(len(links), dtype=bool), links.copy()
     for _ in range(size - 1):
-        joining = np.where(groups, -1, pull).argmax(axis=1)
+        joining = np.where(groups, -1, affinity).argmax(axis=1)
         groups[np.arange(len(links)), joining] = True
-        pull += links[joining]
-    return groups[np.where(groups, 0, pull).sum(axis=1).argmin()]
+        affinity += links[joining]
+    return groups[np.where(groups, 0, affinity).sum(axis=1).argmin()]

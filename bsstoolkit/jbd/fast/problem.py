@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsstoolkit.jbd.balance import DOMINANT, LARGE, MIN_DOMINANT, balance_blocks
+from bsstoolkit.jbd.balance import LARGE_ORDER, MIN_DOMINANT, N_DOMINANT, balance_blocks
 from bsstoolkit.jbd.blocks import Partition, Refined, block_sums, congruence, energy, single
 from bsstoolkit.jbd.fast.gauss_newton import refine_least_squares
 from bsstoolkit.jbd.fast.noise import Couplings, correlations, measure
 from bsstoolkit.jbd.fast.weights import matrix_weights
 from bsstoolkit.jbd.pham_criterion import refine_likelihood
 
-# The last step's size in standard errors, and the most steps: to tell signal from noise; to finish.
-ROUGH = (0.5, 15)
-FINE = (0.05, 300)
-BLOCK_STEPS = 3  # the blocks of a balanced set are nearly balanced already
+# Stopping rules: the last step's size in standard errors, and the largest number of steps.
+ROUGH = (0.5, 15)  # enough to tell a coupling from noise
+FINE = (0.05, 300)  # for the final result
+BLOCK_BALANCING_STEPS = 3  # the blocks of a balanced set are nearly balanced already
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Problem:
     hermitian: bool
     definite: bool  # positive definite, and to be judged by likelihood
     orthogonal: bool
-    dominant: int = DOMINANT  # with the fewest, the caller's scales are kept as the weights
+    dominant: int = N_DOMINANT  # at MIN_DOMINANT, the caller's scales serve as the weights
 
     def refine(self, start: np.ndarray, partition: Partition, *, rough: bool = False) -> Refined:
         if len(partition) == 1:
@@ -45,18 +45,19 @@ class Problem:
     def transform(self, w: np.ndarray, matrices: np.ndarray | None = None) -> np.ndarray:
         """WᴴAW. For a large balanced set, single precision errs by less than any noise."""
         matrices = self.matrices if matrices is None else matrices
-        if len(w) < LARGE or self.orthogonal or self.definite:
+        if len(w) < LARGE_ORDER or self.orthogonal or self.definite:
             return congruence(matrices, w)
         return congruence(single(matrices), single(w)).astype(matrices.dtype)
 
-    def view(self, w: np.ndarray, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+    def balanced_view(self, w: np.ndarray, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
         """W with each diagonal block balanced, and WᴴAW."""
         transformed = self.transform(w)
         if self.orthogonal:
             return w, transformed
-        # Entries of mean square 1 even out the noise of the paper's model; rows, sampling errors.
+        # The noise is even if entries have unit mean square in the paper's model, but if rows do
+        # in sample covariances.
         sizes = 1 if self.definite else np.repeat(partition, partition)
-        change = balance_blocks(transformed, partition, steps=BLOCK_STEPS)
+        change = balance_blocks(transformed, partition, steps=BLOCK_BALANCING_STEPS)
         change *= (2 * len(transformed) * sizes) ** 0.25
         return w @ change, self.transform(change, transformed)
 
@@ -78,7 +79,7 @@ class Problem:
 
     def misfit(self, w: np.ndarray, partition: Partition) -> float:
         """The cost by which solutions are compared."""
-        w, transformed = self.view(w, partition)
+        w, transformed = self.balanced_view(w, partition)
         if self.definite:
             return float(-np.linalg.slogdet(correlations(transformed, partition))[1].sum())
         return self.off_block_energy(w, transformed, partition)
@@ -86,7 +87,7 @@ class Problem:
     def off_block_energy(
         self, w: np.ndarray, transformed: np.ndarray, partition: Partition
     ) -> float:
-        """The energy off the blocks of a `view`, for rows of equal energy and det W = 1.
+        """The energy off the blocks of a `balanced_view`, for rows of equal energy and det W = 1.
 
         Unlike f(τ, W), it does not fall as W degenerates.
         """

@@ -10,9 +10,9 @@ import numpy as np
 from bsstoolkit.jbd.balance import balance_blocks
 from bsstoolkit.jbd.blocks import block_slices, congruence, off_block_mask
 from bsstoolkit.jbd.fast.evidence import coupled_blocks, transform
-from bsstoolkit.jbd.fast.lanczos import NO_CUT, least_skew_fraction
+from bsstoolkit.jbd.fast.lanczos import IRREDUCIBLE_FRACTION, least_skew_fraction
 from bsstoolkit.jbd.fast.pencil import Pencil
-from bsstoolkit.jbd.fast.search import NOISELESS
+from bsstoolkit.jbd.fast.search import EXACT_RESIDUAL
 from bsstoolkit.jbd.fast.solver import Request, Solution, solve_fast
 
 
@@ -25,7 +25,9 @@ def solve_real_valued(matrices: np.ndarray, request: Request, rng: np.random.Gen
         is_final = not coupled_blocks(transformed, found.partition, orthogonal=request.orthogonal)
     else:
         off_block = np.linalg.norm(transformed * off_block_mask(found.partition))
-        is_exact = len(found.partition) > 1 and off_block <= NOISELESS * np.linalg.norm(transformed)
+        is_exact = len(found.partition) > 1 and off_block <= EXACT_RESIDUAL * np.linalg.norm(
+            transformed
+        )
         even = (part for part in block_slices(found.partition) if (part.stop - part.start) % 2 == 0)
         is_final = not any(_may_have_halves(transformed[:, p, p], is_exact, rng) for p in even)
     if is_final:
@@ -38,4 +40,4 @@ def _may_have_halves(block: np.ndarray, is_exact: bool, rng: np.random.Generator
     if is_exact:
         pencil = Pencil.draw(block + 0j, 1e-9, rng)
         return pencil is None or not pencil.is_irreducible
-    return least_skew_fraction(block, rng) < NO_CUT
+    return least_skew_fraction(block, rng) < IRREDUCIBLE_FRACTION

@@ -1,4 +1,4 @@
-"""Strip a set of what says nothing of its blocks: scale, zeros, repeats and a common null space."""
+"""Remove what does not affect a set's blocks: scale, zeros, duplicates, a common null space."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ import numpy as np
 from bsstoolkit.jbd.balance import singular_directions
 from bsstoolkit.jbd.blocks import adjoint, congruence, energy, is_hermitian, norms
 
-SCALE_RANGE = 1e-12  # of the largest matrix: smaller ones are raised to this, to avoid underflow
-SPARSE = 0.25  # noise leaves no exact zeros, so a typical matrix with so many of them has none
-NULL_EPSILONS = 30  # of error in a null direction: long sums in single precision leave so many
-UNIT_RANGE = 1e3  # rows whose norms differ by more than this are taken to differ in their units
+MIN_RELATIVE_SCALE = 1e-12  # to avoid underflow, no matrix is less than this times the largest
+SPARSE_FRACTION = 0.25  # a set with this fraction of exact zeros is taken to be free of noise
+NULL_EPSILONS = 30  # rounding error of a long sum in a null direction, in machine epsilons
+MAX_ROW_RATIO = 1e3  # rows whose norms differ by more than this are taken to differ in their units
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,14 @@ def reduce(matrices: np.ndarray, precision: float, *, orthogonal: bool) -> Reduc
         units = (units + adjoint(units)) / 2
 
     rows = _row_norms(units)
-    alive = rows > np.finfo(float).eps * n * rows.max()
-    basis, null = identity[:, alive], identity[:, ~alive]
-    if not alive.all():
-        units, rows = units[:, alive][:, :, alive], rows[alive]
-    sparse = bool(np.median(np.mean(units == 0, axis=(1, 2))) >= SPARSE)
+    nonzero = rows > np.finfo(float).eps * n * rows.max()
+    basis, null = identity[:, nonzero], identity[:, ~nonzero]
+    if not nonzero.all():
+        units, rows = units[:, nonzero][:, :, nonzero], rows[nonzero]
+    sparse = bool(np.median(np.mean(units == 0, axis=(1, 2))) >= SPARSE_FRACTION)
     sparse = sparse or (hermitian and _is_rotated_sparse(units, precision))
     for _ in range(0 if orthogonal else 8):
-        if rows.max() <= UNIT_RANGE * rows.min():
+        if rows.max() <= MAX_ROW_RATIO * rows.min():
             break
         factors = (rows / rows.max()) ** -0.5
         basis, units = basis * factors, units * np.outer(factors, factors)
@@ -79,19 +79,19 @@ def is_definite(matrices: np.ndarray, precision: float) -> bool:
 
 
 def _distinct(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The set's different directions at norm 1, in an order of their own, and their scales."""
+    """The matrices that are not multiples of each other, at norm 1 in a fixed order; and scales."""
     peaks = np.abs(matrices).max(axis=(1, 2))
     units, peaks = matrices[peaks > 0], peaks[peaks > 0]
     units /= peaks[:, None, None]
     sizes = norms(units)
     units /= sizes[:, None, None]
-    scales = np.maximum(peaks / peaks.max() * sizes, SCALE_RANGE)
+    scales = np.maximum(peaks / peaks.max() * sizes, MIN_RELATIVE_SCALE)
     probe, imaginary = np.random.default_rng(0).standard_normal((2, units[0].size))
     if np.iscomplexobj(units):  # a real probe would take a matrix and its conjugate for one
         probe = probe + 1j * imaginary
-    prints = np.abs(units.reshape(len(units), -1) @ probe)
-    order = np.argsort(prints)
-    firsts = np.flatnonzero(np.diff(prints[order], prepend=-1) > 1e-14)
+    fingerprints = np.abs(units.reshape(len(units), -1) @ probe)
+    order = np.argsort(fingerprints)
+    firsts = np.flatnonzero(np.diff(fingerprints[order], prepend=-1) > 1e-14)
     return units[order[firsts]], np.maximum.reduceat(scales[order], firsts)
 
 
@@ -100,7 +100,7 @@ def _is_rotated_sparse(matrices: np.ndarray, precision: float) -> bool:
     values = np.linalg.eigvalsh(matrices[:: 1 + len(matrices) // 5])
     signs = np.sign(values) * (np.abs(values) > max(1e-12, 30 * precision))
     indefinite = np.ptp(signs, axis=1) == 2
-    return bool(np.mean(indefinite & (np.abs(signs).mean(axis=1) <= SPARSE)) > 0.5)
+    return bool(np.mean(indefinite & (np.abs(signs).mean(axis=1) <= SPARSE_FRACTION)) > 0.5)
 
 
 def _row_norms(matrices: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsstoolkit.jbd.balance import LARGE, balance
+from bsstoolkit.jbd.balance import LARGE_ORDER, balance
 from bsstoolkit.jbd.blocks import (
     Partition,
     block_labels,
@@ -24,15 +24,15 @@ from bsstoolkit.jbd.fast.noise import Couplings, cut, dendrogram
 from bsstoolkit.jbd.fast.pencil import has_two_sided_blocks
 from bsstoolkit.jbd.fast.problem import Problem
 
-MAX_ROUNDS = 12  # each round cuts every block that it can, so three or four are usual
-CLEAR = 0.01  # a fraction of the chance level that needs no closer look
-NOISELESS = 1e-5  # a fraction of a matrix's norm that rounding to single precision can leave
-UNEVEN = 300  # noise does not differ so much between a typical matrix and the set
-SMALL_RESIDUAL = 0.1  # of the norm: this may be noise even among singular matrices
-HEAVY = 0.01  # a level of noise at which the test of a pair loses its power
-UNWHITE = 3  # white noise has an unevenness of 1, and balancing adds a little
-RANKED = 12  # matrices whose ranks are looked at
-BALANCING_ERROR = 0.05  # fraction of a block's energy that an unrefined true cut may leave
+MAX_ROUNDS = 12  # of the search; each splits every block that it can, so three or four are usual
+CLEAR_CUT_RATIO = 0.01  # a residual below this fraction of the chance level needs no further test
+EXACT_RESIDUAL = 1e-5  # rounding to single precision can leave this fraction of a norm off blocks
+MAX_RESIDUAL_SPREAD = 300  # noise never makes the set's residual this many times the median one's
+SMALL_RESIDUAL = 0.1  # a smaller relative residual may be noise, even if the matrices are singular
+HEAVY_NOISE = 0.01  # above this noise level, the test of a pair of blocks loses its power
+MAX_UNEVENNESS = 3  # of a residual that is white noise: 1 in theory, and balancing adds a little
+N_RANK_SAMPLES = 12  # matrices whose rank is computed, since an SVD of each would be slow
+BALANCING_ERROR = 0.05  # fraction of a block's energy that a true cut may leave before refinement
 
 
 @dataclass(frozen=True)
@@ -47,25 +47,29 @@ class Candidate:
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether the residual is heavy, and too uneven to be the white noise that could be."""
+        """Whether the residual is large, and also too uneven to be white noise."""
         couplings = self.couplings
-        return couplings is not None and couplings.noise > HEAVY and couplings.unevenness > UNWHITE
+        return (
+            couplings is not None
+            and couplings.noise > HEAVY_NOISE
+            and couplings.unevenness > MAX_UNEVENNESS
+        )
 
     @classmethod
-    def whole(cls, problem: Problem) -> "Candidate":
+    def single_block(cls, problem: Problem) -> "Candidate":
         n = problem.matrices.shape[1]
         return cls(problem, np.eye(n, dtype=problem.matrices.dtype), (n,), problem.matrices, None)
 
     @classmethod
-    def near(
+    def from_start(
         cls, problem: Problem, start: np.ndarray, partition: Partition, *, refine: bool = True
     ) -> "Candidate":
         if len(partition) == 1:
-            return cls.whole(problem)
+            return cls.single_block(problem)
         for last_try in (False, False, True):
             if refine:
                 start = problem.refine(start, partition, rough=True).diagonalizer
-            start, transformed = problem.view(start, partition)
+            start, transformed = problem.balanced_view(start, partition)
             if last_try or (weighted := problem.reweighted(transformed, partition)) is problem:
                 break
             problem = weighted
@@ -76,17 +80,17 @@ class Candidate:
 
 def search(problem: Problem, rng: np.random.Generator) -> Iterator[Candidate]:
     """Ever finer partitions whose blocks are coupled by nothing but noise."""
-    found = Candidate.whole(problem)
+    found = Candidate.single_block(problem)
     for _ in range(MAX_ROUNDS):
         start, partition = _propose(found, rng)
         if len(partition) == len(found.partition):
             break
-        trial = Candidate.near(found.problem, start, partition)
+        trial = Candidate.from_start(found.problem, start, partition)
         while trial.couplings is not None:
             start, partition = group_columns(trial.diagonalizer, trial.couplings.merged())
             if len(partition) == len(trial.partition):
                 break
-            trial = Candidate.near(trial.problem, start, partition)
+            trial = Candidate.from_start(trial.problem, start, partition)
         if len(trial.partition) <= len(found.partition):
             break
         yield (found := trial)
@@ -104,23 +108,30 @@ def is_significant(problem: Problem, found: Candidate) -> bool:
         return False
     transformed = found.transformed
     if problem is not found.problem:
-        w, transformed = problem.view(w, partition)
-    if problem.orthogonal:  # chance must not count a mere grading of the axes as blocks
+        w, transformed = problem.balanced_view(w, partition)
+    if problem.orthogonal:  # unequal scales of the axes must not count as evidence of blocks
         balanced = balance(problem.matrices, orthogonal=False, dominant=problem.dominant)
         problem = replace(problem, matrices=balanced.matrices, orthogonal=False)
-        w, transformed = problem.view(np.linalg.solve(balanced.basis, w), partition)
+        w, transformed = problem.balanced_view(np.linalg.solve(balanced.basis, w), partition)
     fraction = ratio_to_chance(problem, w, transformed, partition)
     # A mean that all matrices share, as entries from 0 to 1 do, sets a column apart by itself.
-    if partition[1:] == (1,) and fraction > CLEAR and len(problem.matrices) > 4 and len(w) > 2:
+    if (
+        partition[1:] == (1,)
+        and fraction > CLEAR_CUT_RATIO
+        and len(problem.matrices) > 4
+        and len(w) > 2
+    ):
         centred = replace(problem, matrices=problem.matrices - problem.matrices.mean(axis=0))
-        fraction = max(fraction, ratio_to_chance(centred, *centred.view(w, partition), partition))
+        fraction = max(
+            fraction, ratio_to_chance(centred, *centred.balanced_view(w, partition), partition)
+        )
     return found.couplings.beats_chance(fraction)
 
 
 def leaves_structure(
     problem: Problem, found: Candidate, rounding: float, rng: np.random.Generator
 ) -> bool:
-    """Whether what lies off the blocks is part of an exact set, since noise would not fall so."""
+    """Whether the residual has a pattern that noise cannot have, so that the set is exact."""
     sizes = norms(problem.matrices)
     fractions = norms(found.transformed * off_block_mask(found.partition)) / norms(
         found.transformed
@@ -129,16 +140,16 @@ def leaves_structure(
         np.median(fractions),
         np.linalg.norm(fractions * sizes) / np.linalg.norm(sizes),
     )
-    # Noise spares no matrix. A network's cluster indicators are diagonal, whatever its links are.
-    if typical < NOISELESS < overall and typical < overall / UNEVEN:
+    # Noise would affect every matrix, but in a network only the adjacency matrix has a residual.
+    if typical < EXACT_RESIDUAL < overall and typical < overall / MAX_RESIDUAL_SPREAD:
         return True
-    is_noisy = found.couplings is not None and found.couplings.noise > HEAVY / 10
+    is_noisy = found.couplings is not None and found.couplings.noise > HEAVY_NOISE / 10
     if is_noisy and has_two_sided_blocks(problem.matrices, rounding, rng):
         return True
     if overall < SMALL_RESIDUAL:  # as in the singular covariances of sources that fall silent
         return False
     # Noise gives every matrix full rank, unless they are covariances of one small sample size.
-    sample = problem.matrices[:: 1 + len(sizes) // RANKED]
+    sample = problem.matrices[:: 1 + len(sizes) // N_RANK_SAMPLES]
     values = np.linalg.svdvals(sample)
     ranks = (values > rounding * values[:, :1]).sum(axis=1)
     semidefinite = np.allclose(np.einsum("ijj->i", sample), values.sum(axis=1), rtol=1e-3)
@@ -164,7 +175,7 @@ def _levels(block: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     vectors = np.linalg.eigh(z)[1]
     transformed = congruence(single(block), single(vectors))  # as precise as Z is
     diagonals = np.einsum("ijj->ij", transformed)
-    diagonals -= diagonals.mean(axis=1, keepdims=True)  # multiples of I say nothing
+    diagonals -= diagonals.mean(axis=1, keepdims=True)  # multiples of I carry no information
     levels = energy(transformed).astype(float)
     return vectors, levels + levels.T
 
@@ -174,9 +185,9 @@ def _propose(found: Candidate, rng: np.random.Generator) -> tuple[np.ndarray, Pa
     w, partition = _cut(
         found.diagonalizer, found.transformed, found.partition, _cut_limits(found), rng
     )
-    # One Z parts only so many blocks. In a large set, cutting again is cheaper than refining first.
+    # One Z separates only a few blocks. In a large set, splitting again is cheaper than refining.
     before, limits = found.partition, np.full(len(w), BALANCING_ERROR)
-    while max(found.partition) >= LARGE and len(partition) > len(before):
+    while max(found.partition) >= LARGE_ORDER and len(partition) > len(before):
         before = partition
         w, partition = _cut(w, found.problem.transform(w), partition, limits, rng)
     return w, partition

@@ -16,7 +16,7 @@ from bsstoolkit.jbd.fast.gauss_newton import is_degenerate
 from bsstoolkit.jbd.fast.lags import revise
 from bsstoolkit.jbd.fast.noiseless import split_noiseless
 from bsstoolkit.jbd.fast.pencil import Pencil
-from bsstoolkit.jbd.fast.prescribed import step_to_count, with_count, with_sizes
+from bsstoolkit.jbd.fast.prescribed import fit_count, fit_sizes, step_to_count
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.reduce import Reduced, is_definite, is_nearly_hermitian, reduce
 from bsstoolkit.jbd.fast.search import Candidate, is_significant, leaves_structure, search
@@ -24,8 +24,8 @@ from bsstoolkit.jbd.fast.weights import block_weights, has_even_noise
 from bsstoolkit.jbd.packing import is_finer, pack
 from bsstoolkit.jbd.pham_criterion import refine_likelihood
 
-EXACT = (1e-11, 1e-5)  # least and largest fraction of the norm that rounding is taken to leave
-EPSILONS = 30  # machine epsilons of error in a set that was computed
+ROUNDING_RANGE = (1e-11, 1e-5)  # limits on the estimated rounding error, relative to the norm
+INPUT_EPSILONS = 30  # rounding error assumed in the caller's matrices, in machine epsilons
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,9 @@ def _solve_reduced(
 
 
 def _rounding(balanced: Balanced, request: Request) -> float:
-    return float(np.clip(EPSILONS * request.precision * balanced.magnification, *EXACT))
+    return float(
+        np.clip(INPUT_EPSILONS * request.precision * balanced.magnification, *ROUNDING_RANGE)
+    )
 
 
 def _solve_exact(reduced: Reduced, request: Request, rng: np.random.Generator) -> Solution | None:
@@ -109,7 +111,7 @@ def _solve_exact(reduced: Reduced, request: Request, rng: np.random.Generator) -
     elif request.n_blocks:
         enough = len(sizes) >= request.n_blocks
     else:  # noise would have filled the zeros, and would have made the set possible to balance
-        enough = len(partition) > 1 or reduced.sparse or not balanced.settled
+        enough = len(partition) > 1 or reduced.sparse or not balanced.converged
     return Solution(balanced.basis @ w, partition) if enough else None
 
 
@@ -138,7 +140,7 @@ def _solve_noisy(
     found = found or _find(problem, reduced, request, rng)
     if request.is_blind:
         if leaves_structure(problem, found, _rounding(balanced, request), rng):
-            found = Candidate.whole(problem)
+            found = Candidate.single_block(problem)
         found = revise(matrices, reduced.basis @ balanced.basis, found, rng)
     if request.tolerance is None or request.has_count:
         return _finish(balanced, found)
@@ -148,18 +150,18 @@ def _solve_noisy(
 def _find(
     problem: Problem, reduced: Reduced, request: Request, rng: np.random.Generator
 ) -> Candidate:
-    """Search blind, then bend the answer to the sizes or the count requested."""
-    # Null directions can make up a number of blocks, so they spare the set its doubtful cuts.
+    """Search blind, then adapt the answer to the sizes or the count requested."""
+    # Null directions count toward `n_blocks`, so with them no insignificant cut is needed.
     is_cautious = request.is_blind or bool(request.n_blocks and reduced.null.size)
-    found = Candidate.whole(problem)
+    found = Candidate.single_block(problem)
     for finer in search(problem, rng):
         if not is_cautious or is_significant(problem, finer):
             found = finer
     if request.partition:
-        return with_sizes(found, request.partition, rng)
+        return fit_sizes(found, request.partition, rng)
     if request.n_blocks:
         at_least = request.n_blocks - reduced.null.shape[1]
-        return with_count(found, max(at_least, min(request.n_blocks, len(found.partition))), rng)
+        return fit_count(found, max(at_least, min(request.n_blocks, len(found.partition))), rng)
     return found
 
 
@@ -207,7 +209,7 @@ def _arrange(w: np.ndarray, sizes: Partition, request: Request) -> tuple[np.ndar
     """Join spare blocks, which are exact or null, and put the rest in the order requested."""
     labels = block_labels(sizes)
     if request.partition:
-        homes = pack(sizes, request.partition)
-        assert homes is not None
-        return w[:, np.argsort(homes[labels], kind="stable")], request.partition
+        targets = pack(sizes, request.partition)
+        assert targets is not None
+        return w[:, np.argsort(targets[labels], kind="stable")], request.partition
     return group_columns(w, np.minimum(labels, (request.n_blocks or len(sizes)) - 1))

@@ -1,12 +1,12 @@
 """Weights that even out the noise left off the blocks, across the matrices and within each block.
 
-Least squares is the best estimate only for even noise. Uneven noise is believed only so far as it
-stands out from its own sampling error.
+Least squares is the best estimate only for even noise. The estimated weights are shrunk toward
+equal ones, according to their own sampling error.
 """
 
 import numpy as np
 
-from bsstoolkit.jbd.balance import DOMINANT, MIN_DOMINANT, gram
+from bsstoolkit.jbd.balance import MIN_DOMINANT, N_DOMINANT, gram
 from bsstoolkit.jbd.blocks import (
     Partition,
     adjoint,
@@ -18,17 +18,17 @@ from bsstoolkit.jbd.blocks import (
     off_block_mask,
 )
 
-SHRINKAGE = 3  # times its sampling variance, by which the variance of log noise must stand out
-NEGLIGIBLE = 0.02  # a variance of log weights that gains nothing worth another refinement
-EVEN = 3  # the ratio of norms that luck can give to even noise on a few entries
-FLOOR = 1e-6  # the least noise that a direction is credited with, beside the noisiest
+SHRINKAGE = 3  # log noise is uneven only if its variance is this many times its sampling variance
+MIN_LOG_VARIANCE = 0.02  # log weights that vary by less are not worth another refinement
+EVEN_NORM_RATIO = 3  # residual norms can differ by this ratio by chance, on a few entries
+NOISE_FLOOR = 1e-6  # the least noise power assumed in any direction, relative to the largest
 
 
 def has_even_noise(transformed: np.ndarray, partition: Partition) -> bool:
     """Whether the largest matrices have no more off the blocks than a typical one."""
     noise = norms(transformed * off_block_mask(partition)) ** 2
     largest = np.argsort(norms(transformed))[-MIN_DOMINANT:]
-    return bool(noise[largest].mean() < EVEN**2 * np.median(noise))
+    return bool(noise[largest].mean() < EVEN_NORM_RATIO**2 * np.median(noise))
 
 
 def matrix_weights(transformed: np.ndarray, partition: Partition) -> np.ndarray | None:
@@ -36,9 +36,9 @@ def matrix_weights(transformed: np.ndarray, partition: Partition) -> np.ndarray 
     off_block, sizes = off_block_mask(partition), norms(transformed)
     fractions = np.maximum(norms(transformed * off_block) / sizes, 1e-14)
     # W can fit any two matrices by themselves, so the cleanest few must not take all the weight.
-    floor = np.sort(fractions)[: max(3, min(DOMINANT, len(fractions)) // 2 + 1)][-1] / 2
+    floor = np.sort(fractions)[: max(3, min(N_DOMINANT, len(fractions)) // 2 + 1)][-1] / 2
     logs = np.log(np.maximum(fractions, floor) * sizes)
-    if logs.var() <= max(2 * SHRINKAGE / off_block.sum(), NEGLIGIBLE):
+    if logs.var() <= max(2 * SHRINKAGE / off_block.sum(), MIN_LOG_VARIANCE):
         return None
     weights = np.exp(logs.mean() - logs)
     return weights * np.sqrt(np.sum(sizes**2) / np.sum((weights * sizes) ** 2))
@@ -58,7 +58,7 @@ def block_weights(transformed: np.ndarray, partition: Partition, samples: float)
     for columns in columns_by_size(partition):
         size, square = columns.shape[1], (columns[:, :, None], columns[:, None, :])
         values, vectors = np.linalg.eigh(covariance[square])
-        logs = np.log(np.maximum(values, FLOOR * values[:, -1:] + 1e-100))
+        logs = np.log(np.maximum(values, NOISE_FLOOR * values[:, -1:] + 1e-100))
         logs -= logs.mean(axis=1, keepdims=True)
         shrinkage = SHRINKAGE * size / (samples * (n - size))
         logs *= 1 - shrinkage / np.maximum(logs.var(axis=1, keepdims=True), shrinkage)

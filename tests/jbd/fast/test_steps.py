@@ -23,7 +23,7 @@ def test_step_solves_the_linearised_problem(
     complex_valued, orthogonal, iterative, rng, monkeypatch
 ):
     if iterative:
-        for name, value in [("SMALL_PAIR", 0), ("CHEAP_SOLVE", 0), ("REDUCTION", 1e-12)]:
+        for name, value in [("SMALL_PAIR", 0), ("MAX_DIRECT_FLOPS", 0), ("CG_TOLERANCE", 1e-12)]:
             monkeypatch.setattr(normal_equations, name, value)
     matrices = planted(rng, PARTITION, 5, noise=0.1, complex_valued=complex_valued)
     mask = off_block_mask(PARTITION)
@@ -53,7 +53,7 @@ def test_a_set_without_a_balanced_form_keeps_a_sound_basis():
     arrows = np.zeros((3, 4, 4))
     arrows[range(3), 0, range(1, 4)] = 1
     balanced = balance(arrows + arrows.mT, orthogonal=False, dominant=None)
-    assert not balanced.settled
+    assert not balanced.converged
     assert np.linalg.cond(balanced.basis) < 10
 
 
