@@ -9,8 +9,8 @@ import scipy  # which loads `signal` only on use: that takes half a second
 
 from bsstoolkit.signals.recording import Array
 
-REACH = 255  # taps each way; the inverse of a few dozen taps has died out by then
-LEAST_LOADING = 1e-10  # of a filter's energy: keeps the inverse finite where filters have a null
+REACH = 255  # taps on each side of lag zero; a short filter's inverse has decayed by then
+LEAST_LOADING = 1e-10  # diagonal loading over a filter's energy, for nulls of the filters
 
 
 def design_equaliser(filters: Array, noise: float | Array) -> Array:

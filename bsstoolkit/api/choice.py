@@ -7,7 +7,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from bsstoolkit import convolutive, instantaneous
-from bsstoolkit.convolutive.evidence import SWELLING, WEAK, find_evidence, refusal
+from bsstoolkit.convolutive.analysis import (
+    MAX_RESIDUAL_RATIO,
+    WEAK_PROMINENCE,
+    analyse_array,
+    refusal,
+)
 from bsstoolkit.errors import collect_warnings, warn, warn_again
 from bsstoolkit.signals.frames import LENGTH, Frames, sample_frames
 from bsstoolkit.signals.model import Model
@@ -218,16 +223,16 @@ def _short_filters(
     """Whether a few sources leave only noise, and fill a subspace that short filters span."""
     if refusal(frames, n_sources):
         return False
-    evidence = find_evidence(frames, n_sources)
-    if evidence.swell > SWELLING or not (sound or evidence.white):
+    analysis = analyse_array(frames, n_sources)
+    if analysis.residual_ratio > MAX_RESIDUAL_RATIO or not (sound or analysis.noise_is_white):
         return False
-    weakest, following = evidence.margins
+    weakest, following = analysis.margins
     # Echoes pass for further sources, until few sensors are left to show that they do not fit.
-    if (may_be_room or 2 * evidence.count > len(evidence.sensors)) and (
-        weakest < PROMINENT or following > WEAK
+    if (may_be_room or 2 * analysis.count > len(analysis.sensors)) and (
+        weakest < PROMINENT or following > WEAK_PROMINENCE
     ):
         return False
-    space = evidence.filter_space
+    space = analysis.filter_space
     # A direction that is the same at all frequencies is the mark of EEG and the like.
     if space.size(1) >= space.count or (not sound and space.size(1, tolerance=NEARLY_FIXED)):
         return False

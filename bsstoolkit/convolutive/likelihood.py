@@ -10,36 +10,36 @@ import numpy as np
 from scipy.fft import irfft, rfft
 from scipy.ndimage import uniform_filter1d
 
-from bsstoolkit.convolutive.evidence import Evidence
+from bsstoolkit.convolutive.analysis import ArrayAnalysis
 from bsstoolkit.signals.batched import invert
 from bsstoolkit.signals.frames import lag_matrix
 from bsstoolkit.signals.recording import Array
 
 Filters = list[Array]  # one (taps, sensors) filter of unit norm for each source
 
-AUDIBLE = 3.0  # times what noise shows by chance; other frequencies would only mislead
-COLLAPSED = 1e-3  # the weakest source's component over the strongest's
-LEAST_NOISE = 1e-4  # of a frequency's power: the model of a frame is no more exact than this
-QUIETEST = 1e-3  # of a source's mean power: pauses weigh no more than this implies
-LONGEST_STEP = 0.3  # of a filter's norm: the score is linear only nearby
-DAMPING = 1e-3  # a frame: holds still the directions that the data leave free
-MOST_DEPENDENCE = 30.0  # the most that one frequency adds to the dependence
-MISFIT = 3.0  # residual or dependence, as a multiple of chance, that no true fit reaches
-CONVERGED = 0.3  # log-likelihood gained a coefficient; chance alone offers about 1
+MIN_BIN_SNR = 3.0  # largest eigenvalue over the noise edge; weaker frequencies are left out
+MIN_EIGENVALUE_RATIO = 1e-3  # weakest over strongest signal eigenvalue, below which H is singular
+MODEL_ERROR = 1e-4  # share of a bin's power that x = H s misses anyway: a floor for the noise
+VARIANCE_FLOOR = 1e-3  # of a source's mean power: limits the weight of its pauses
+TRUST_RADIUS = 0.3  # longest step of a unit-norm filter; the linearisation fails beyond it
+DAMPING = 1e-3  # Levenberg-Marquardt damping per frame, for directions the data leave free
+MAX_BIN_DEPENDENCE = 30.0  # caps one frequency's term in the dependence, against outliers
+MAX_MISFIT = 3.0  # residual or dependence, over its expected value, above which a fit is wrong
+MIN_GAIN = 0.3  # log-likelihood gain per coefficient at which scoring stops; noise gives about 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Score:
-    """The log-likelihood, its slope and its curvature at some filters.
+class Estimate:
+    """Filters, with the log-likelihood, its gradient and the Fisher information there.
 
     Attributes
     ----------
     filters
-        Where it was taken.
+        One `(taps, sensors)` filter for each source.
     cost
         Minus the log-likelihood, up to a constant.
     dependence
-        The correlation that is left between sources, as a multiple of chance.
+        The squared correlation left between the sources, over its value for independent ones.
     gradient
         `(frequencies, sensors, sources)`.
     information
@@ -74,46 +74,46 @@ def join(filters: Filters) -> Array:
 
 
 class Likelihood:
-    """The likelihood of filters, over the frequencies at which there is something to hear."""
+    """The likelihood of filters, over the frequencies at which the sources exceed the noise."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence, subspace = evidence, evidence.subspace
+    def __init__(self, analysis: ArrayAnalysis) -> None:
+        self.analysis, subspace = analysis, analysis.subspace
         strongest = subspace.powers[:, 0]
-        snr = uniform_filter1d(strongest / subspace.noise(evidence.count), 3)
-        self._audible = snr >= min(AUDIBLE * subspace.chance[1], np.quantile(snr, 0.9))
+        snr = uniform_filter1d(strongest / subspace.noise(analysis.count), 3)
+        self._above_noise = snr >= min(MIN_BIN_SNR * subspace.noise_edges[1], np.quantile(snr, 0.9))
         # Where the sources come from one direction, as delays make them at 0 Hz, H⁺ says nothing.
-        balance = subspace.powers[:, evidence.count - 1] / (strongest + subspace.floor)
-        usual = np.median(balance[self._audible])
-        self.heard = self._audible & (balance >= min(COLLAPSED, 0.1 * usual))
-        self._floor = (subspace.floor + LEAST_NOISE * strongest)[self.heard]
-        self._expected = np.maximum(subspace.noise(evidence.count)[self.heard], self._floor)
-        self._values = _single(evidence.frames.spectra[self.heard])
-        self._slopes = _single(evidence.frames.slopes[self.heard])
+        balance = subspace.powers[:, analysis.count - 1] / (strongest + subspace.floor)
+        usual = np.median(balance[self._above_noise])
+        self.usable = self._above_noise & (balance >= min(MIN_EIGENVALUE_RATIO, 0.1 * usual))
+        self._floor = (subspace.floor + MODEL_ERROR * strongest)[self.usable]
+        self._expected = np.maximum(subspace.noise(analysis.count)[self.usable], self._floor)
+        self._values = _single(analysis.frames.spectra[self.usable])
+        self._slopes = _single(analysis.frames.slopes[self.usable])
 
-    def fisher_scoring(self, filters: Filters, *, band: int, steps: int) -> Score:
+    def fisher_scoring(self, filters: Filters, *, band: int, steps: int) -> Estimate:
         """Take up to `steps` steps, with the sources' variances pooled over `band` frequencies."""
-        score = self.score(filters, band)
-        enough = CONVERGED * sum(h.size for h in filters)
-        reach = LONGEST_STEP
+        estimate = self.evaluate(filters, band)
+        enough = MIN_GAIN * sum(h.size for h in filters)
+        reach = TRUST_RADIUS
         for _ in range(steps):
-            moved, promise, length = _step(score, DAMPING * self._values.shape[2], reach)
-            if promise < enough:
+            moved, predicted, length = _step(estimate, DAMPING * self._values.shape[2], reach)
+            if predicted < enough:
                 break
-            trial = self.score(moved, band)
-            gain = score.cost - trial.cost
-            if abs(gain) < enough or (gain < 0 and reach < LONGEST_STEP / 4):
+            trial = self.evaluate(moved, band)
+            gain = estimate.cost - trial.cost
+            if abs(gain) < enough or (gain < 0 and reach < TRUST_RADIUS / 4):
                 break
-            score, reach = (trial, reach) if gain > 0 else (score, length / 2)
-        return score
+            estimate, reach = (trial, reach) if gain > 0 else (estimate, length / 2)
+        return estimate
 
     def misfit(self, filters: Filters) -> float:
-        """The residual's power over what the subspaces leave, which assume no filters."""
+        """The residual's power over that of the noise subspace, which assumes no filter model."""
         residual = self._unmix(join(filters))[3]
         spare = residual.shape[1] - len(filters)
         noise = uniform_filter1d(_power(residual).sum(axis=1).mean(axis=1) / spare, 9)
         return float(np.mean(np.maximum(noise, self._floor) / self._expected))
 
-    def score(self, filters: Filters, band: int) -> Score:
+    def evaluate(self, filters: Filters, band: int) -> Estimate:
         H, W, y, residual = self._unmix(join(filters))
         (_, n_sensors, n_sources), n_frames = H.shape, y.shape[2]
         spare = n_sensors - n_sources
@@ -142,37 +142,43 @@ class Likelihood:
             self._scatter(_information(P, weights, k, W, outside))
             for k, weights in enumerate((gain * variance).swapaxes(0, 1))
         ]
-        return Score(
+        return Estimate(
             filters,
             cost=float(cost + n_frames * rest.sum()),
-            dependence=float(np.minimum(_power(leaks) / certainty, MOST_DEPENDENCE).sum() / pairs),
+            dependence=float(
+                np.minimum(_power(leaks) / certainty, MAX_BIN_DEPENDENCE).sum() / pairs
+            ),
             gradient=self._scatter(W.conj().mT @ leaks + residual @ sources / noise[:, None, None]),
             information=np.array(information),
             coupling=self._scatter(gain @ gain.mT),
             inverse=self._scatter(W),
-            powers=np.transpose([self._interpolate(power) * self._audible for power in powers.T]),
+            powers=np.transpose(
+                [self._interpolate(power) * self._above_noise for power in powers.T]
+            ),
             noise=self._interpolate(noise),
         )
 
     def _unmix(self, filters: Array) -> tuple[Array, Array, Array, Array]:
         """H, H⁺, the sources' spectra and the residual's."""
         lags = np.arange(len(filters))[:, None, None]
-        H, delayed = rfft([filters, lags * filters], 2 * len(self.heard) - 2, axis=1)[:, self.heard]
+        H, delayed = rfft([filters, lags * filters], 2 * len(self.usable) - 2, axis=1)[
+            :, self.usable
+        ]
         W = np.linalg.solve(H.conj().mT @ H + 1e-9 * np.eye(H.shape[2]), H.conj().mT)
-        # Take out what the taps' delays leak through the window, but for a source's own delay.
+        # Correct the window's leakage to first order, less the part that only delays a source.
         delayed -= H * (np.vecdot(H.mT, delayed.mT) / (np.vecdot(H.mT, H.mT) + 1e-9))[:, None]
         x = self._values - _single(delayed @ W) @ self._slopes
         y = _single(W) @ x
         return H, W, y, x - _single(H) @ y
 
     def _interpolate(self, values: Array) -> Array:
-        """The values at the frequencies heard, and interpolated at the others."""
-        return np.interp(np.arange(len(self.heard)), np.flatnonzero(self.heard), values)
+        """The values at the usable frequencies, and interpolated at the others."""
+        return np.interp(np.arange(len(self.usable)), np.flatnonzero(self.usable), values)
 
     def _scatter(self, values: Array) -> Array:
-        """The values at the frequencies heard, and zeros at the others."""
-        full = np.zeros((len(self.heard), *values.shape[1:]), values.dtype)
-        full[self.heard] = values
+        """The values at the usable frequencies, and zeros at the others."""
+        full = np.zeros((len(self.usable), *values.shape[1:]), values.dtype)
+        full[self.usable] = values
         return full
 
 
@@ -180,7 +186,7 @@ def _variances(y: Array, noise: Array, band: int) -> tuple[Array, Array]:
     """The sources' variances in each frame, and their mean powers, without the noise."""
     power, noise = _power(y), noise.astype(np.float32)[..., None]
     mean = power.mean(axis=2, keepdims=True) + 1e-3 * noise
-    local = np.maximum(uniform_filter1d(power / mean, band, axis=0), QUIETEST) * mean
+    local = np.maximum(uniform_filter1d(power / mean, band, axis=0), VARIANCE_FLOOR) * mean
     powers = np.maximum(mean - noise, 0)[..., 0].astype(float)
     return np.maximum(local - noise, 1e-4 * noise), powers
 
@@ -205,11 +211,11 @@ def _information(P: Array, weights: Array, k: int, W: Array, outside: Array) -> 
     return W.conj().mT @ B @ W + weights.sum(axis=1)[:, None, None] * outside
 
 
-def _step(score: Score, damping: float, reach: float) -> tuple[Filters, float, float]:
-    """The filters after a step within `reach`, the log-likelihood it promises, and its length."""
-    filters, sources = score.filters, range(len(score.filters))
-    fisher = np.block([[_fisher(score, j, k) for k in sources] for j in sources])
-    slopes = irfft(score.gradient, axis=0)
+def _step(estimate: Estimate, damping: float, reach: float) -> tuple[Filters, float, float]:
+    """The filters after a step within `reach`, its predicted gain, and its length."""
+    filters, sources = estimate.filters, range(len(estimate.filters))
+    fisher = np.block([[_fisher(estimate, j, k) for k in sources] for j in sources])
+    slopes = irfft(estimate.gradient, axis=0)
     gradient = np.concatenate([slopes[: len(h), :, k].ravel() for k, h in enumerate(filters)])
     damping += 1e-12 * np.trace(fisher)
     while True:
@@ -220,17 +226,17 @@ def _step(score: Score, damping: float, reach: float) -> tuple[Filters, float, f
             break
         damping *= 10
     moved = [h + part.reshape(h.shape) for h, part in zip(filters, parts, strict=True)]
-    promise = float(step @ gradient) * len(score.gradient)
-    return [h / np.linalg.norm(h) for h in moved], promise, length
+    predicted = float(step @ gradient) * len(estimate.gradient)
+    return [h / np.linalg.norm(h) for h in moved], predicted, length
 
 
-def _fisher(score: Score, j: int, k: int) -> Array:
+def _fisher(estimate: Estimate, j: int, k: int) -> Array:
     """The Fisher information between the taps of two sources: block Toeplitz or block Hankel."""
-    first, second = score.filters[j], score.filters[k]
+    first, second = estimate.filters[j], estimate.filters[k]
     if j == k:
-        return lag_matrix(score.information[k], len(first))
-    W = score.inverse
-    forms = score.coupling[:, j, k, None, None] * W[:, k, :, None] * W[:, j, None, :]
+        return lag_matrix(estimate.information[k], len(first))
+    W = estimate.inverse
+    forms = estimate.coupling[:, j, k, None, None] * W[:, k, :, None] * W[:, j, None, :]
     lags = np.add.outer(np.arange(len(first)), np.arange(len(second)))
     return irfft(forms.conj(), axis=0)[lags].transpose(0, 2, 1, 3).reshape(first.size, -1)
 

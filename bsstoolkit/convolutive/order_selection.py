@@ -7,13 +7,13 @@ from scipy.linalg import eigh
 from bsstoolkit.signals.frames import lag_matrix
 from bsstoolkit.signals.recording import Array
 
-ORDER_PENALTY = 15.0  # log-likelihood a coefficient: fitted variances inflate what chance gives
-NOTCH_PENALTY = 1000.0  # the same for a neper of notch that all sensors share, which is seldom real
-OUTLYING = 4.0  # loss a coefficient at one frequency, beyond which it grows only as a logarithm
+ORDER_PENALTY = 15.0  # log-likelihood per coefficient; above BIC's, as the variances are fitted
+NOTCH_PENALTY = 1000.0  # log-likelihood per neper of a notch common to all sensors, seldom real
+ROBUST_SCALE = 4.0  # a frequency's loss per coefficient above which it grows only logarithmically
 
 
 def penalty(taps: Array, weight: float, *, deepest: float = np.inf) -> float:
-    """What a `(taps, sensors)` filter of unit norm must earn for its length and its notches.
+    """The penalty of a unit-norm `(taps, sensors)` filter, for its length and common notches.
 
     Notches count only up to a depth of `deepest` nepers.
     """
@@ -46,7 +46,7 @@ def nearest_filter(h: Array, information: Array, length: int) -> tuple[Array, fl
     This is SIMO identification in the likelihood's metric. Only a response's direction at each
     frequency counts, so a factor common to all sensors drops out at no loss.
     """
-    size, scale = 2 * len(information) - 2, OUTLYING * (h.shape[1] - 1)
+    size, scale = 2 * len(information) - 2, ROBUST_SCALE * (h.shape[1] - 1)
     energy = np.vecdot(h, h).real + 1e-12
     certainty = np.trace(information, axis1=1, axis2=2).real * energy
     known = np.maximum(certainty / (certainty + 100), 1e-9)

@@ -8,17 +8,17 @@ import numpy as np
 
 from bsstoolkit.algorithms.permutation_alignment import align_pairwise, permute
 from bsstoolkit.convolutive.likelihood import Filters
-from bsstoolkit.convolutive.order_selection import OUTLYING, nearest_filter
+from bsstoolkit.convolutive.order_selection import ROBUST_SCALE, nearest_filter
 from bsstoolkit.signals.batched import OuterProducts, sweep
 from bsstoolkit.signals.frames import Frames
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.whitening import whiten
 
-WIDTH = 4  # frequencies in a band
-SWEEPS = 15
-ROUGH = 0.01  # squared angle that a band's response is off anyway
-TAP_PENALTY = 3.0  # in the sum of log squared angles
-PATIENCE = 5  # taps tried beyond the best so far
+BAND_BINS = 4  # frequency bins that are pooled into one band
+SWEEPS = 15  # of iterative projection; a start needs no full convergence
+RESPONSE_ERROR = 0.01  # typical squared angle between a band's estimated and true response
+TAP_PENALTY = 3.0  # cost of one more tap, in the units of the summed log squared angles
+PATIENCE = 5  # filter lengths that are tried beyond the best so far
 
 
 def subband_filters(frames: Frames, count: int, longest: int) -> Filters:
@@ -31,16 +31,18 @@ def subband_filters(frames: Frames, count: int, longest: int) -> Filters:
 def _diagonalize(spectra: Array, count: int) -> tuple[Array, Array]:
     """The responses `(sources, bands, sensors)`, and the powers `(sources, bands, frames)`."""
     _, n_sensors, n_frames = spectra.shape
-    bands = spectra[WIDTH // 2 : -WIDTH // 2 - 1].reshape(-1, WIDTH, n_sensors, n_frames)
+    bands = spectra[BAND_BINS // 2 : -BAND_BINS // 2 - 1].reshape(
+        -1, BAND_BINS, n_sensors, n_frames
+    )
     x = bands.swapaxes(1, 2).reshape(len(bands), n_sensors, -1)
     whitening = whiten(x @ x.conj().mT / x.shape[2], rank=count, tolerance=1e-8)
     sets = OuterProducts((whitening.matrix @ x).swapaxes(0, 1).astype(np.complex64))
     W = np.repeat(np.eye(count, dtype=np.complex64)[..., None], len(x), axis=2)
     inverse = W.copy()
     for _ in range(SWEEPS):
-        powers = sets.diagonals(W).reshape(count, len(x), WIDTH, n_frames).mean(axis=2)
+        powers = sets.diagonals(W).reshape(count, len(x), BAND_BINS, n_frames).mean(axis=2)
         powers += 1e-2 * powers.mean(axis=2, keepdims=True)
-        sweep(W, inverse, sets.means(np.tile(1 / powers, WIDTH)))
+        sweep(W, inverse, sets.means(np.tile(1 / powers, BAND_BINS)))
     return (whitening.inverse @ inverse.T.conj()).transpose(2, 0, 1), powers
 
 
@@ -50,9 +52,9 @@ def _fit_taps(response: Array, longest: int) -> Array:
     across = np.eye(unit.shape[1]) - unit[:, :, None] * unit.conj()[:, None]
     # No band is centred on either end of the spectrum.
     unit, across = np.pad(unit, ((1, 1), (0, 0))), np.pad(across, ((1, 1), (0, 0), (0, 0)))
-    scale, trials = OUTLYING * (unit.shape[1] - 1), []
+    scale, trials = ROBUST_SCALE * (unit.shape[1] - 1), []
     for taps in range(1, longest + 1):
-        candidate, loss = nearest_filter(unit, across * scale / ROUGH, taps)
+        candidate, loss = nearest_filter(unit, across * scale / RESPONSE_ERROR, taps)
         trials.append((loss / scale + TAP_PENALTY * taps, taps, candidate))
         if taps > min(trials)[1] + PATIENCE:
             break

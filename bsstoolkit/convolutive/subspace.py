@@ -18,13 +18,13 @@ from scipy.ndimage import uniform_filter1d
 from bsstoolkit.signals.frames import Frames, lag_matrix
 from bsstoolkit.signals.recording import Array
 
-LEAKAGE = 0.16  # over the frequencies' number squared: what the window leaks after the correction
-EMPTY = 1e-8  # of the strongest frequency's power: below it lies only what leaks from afar
-PROMINENT = 0.97  # quantile over frequency at which a component is judged: speech has a few peaks
-WORST_ERROR = 0.1  # squared angle; a subspace that is less certain than this says nothing
-PRIOR = 0.01  # frequencies' worth of belief that a sensor's noise is all that it alone hears
-BROADBAND = 0.9  # of the frequencies: smooth filters leave more than the rest to the noise
-TOLERANCE = 2.5  # of a filter's misfit, which is about 1 for a true one
+WINDOW_LEAKAGE = 0.16  # divided by bins²: the relative power that the corrected window still leaks
+DYNAMIC_RANGE = 1e-8  # powers this far below the strongest bin are only spectral leakage
+PEAK_QUANTILE = 0.97  # over frequency, at which an eigenvalue is judged, since speech is peaky
+MAX_SUBSPACE_ERROR = 0.1  # squared angle in radians; a bin whose subspace errs more is ignored
+PRIOR = 0.01  # weight, in frequency bins, of the prior on each sensor's noise variance
+MIN_BROADBAND_SHARE = 0.9  # of bins with a known subspace; smooth (low-pass) filters give less
+LOOSE_MISFIT = 2.5  # a filter's energy in the noise subspace, over a true filter's expected energy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,14 +39,14 @@ class Subspace:
         `(frequencies, sensors, sensors)`, one component a column.
     spectra
         `(frequencies, sensors, frames)`, of which they are the components.
-    freedom
-        How many frames stand behind them.
+    dof
+        The degrees of freedom of each covariance.
     """
 
     powers: Array
     axes: Array
     spectra: Array
-    freedom: int
+    dof: int
 
     @property
     def n_sensors(self) -> int:
@@ -55,29 +55,32 @@ class Subspace:
     @cached_property
     def floor(self) -> Array:
         """`(frequencies,)`: the weakest power that can be told from the window's leakage."""
-        return LEAKAGE / len(self.powers) ** 2 * self.powers[:, 0] + EMPTY * self.powers.max()
+        return (
+            WINDOW_LEAKAGE / len(self.powers) ** 2 * self.powers[:, 0]
+            + DYNAMIC_RANGE * self.powers.max()
+        )
 
     @property
-    def chance(self) -> tuple[float, float]:
+    def noise_edges(self) -> tuple[float, float]:
         """The least and the greatest power that unit noise shows, after Marchenko and Pastur."""
-        root = (self.n_sensors / self.freedom) ** 0.5
+        root = (self.n_sensors / self.dof) ** 0.5
         return (1 - root) ** 2, (1 + root) ** 2
 
     @cached_property
     def prominence(self) -> Array:
-        """`(sensors,)`: each component's power at its peaks, over the most that noise shows."""
-        least, greatest = self.chance
+        """`(sensors,)`: each component's power at its peaks, over the noise's upper edge."""
+        least, greatest = self.noise_edges
         ceiling = np.maximum(self.noise(self.n_sensors - 1) * greatest / least, 10 * self.floor)
-        return np.quantile(self.powers / ceiling[:, None], PROMINENT, axis=0)
+        return np.quantile(self.powers / ceiling[:, None], PEAK_QUANTILE, axis=0)
 
     def noise(self, count: int) -> Array:
         """`(frequencies,)`: the power at a sensor that `count` sources leave unexplained."""
         return np.maximum(uniform_filter1d(self.powers[:, count:].mean(axis=1), 5), self.floor)
 
     def errors(self, count: int) -> Array:
-        """`(frequencies, count)`: the squared angle by which each axis leans to a noise axis."""
+        """`(frequencies, count)`: the squared angle of each axis's error towards a noise axis."""
         snr = self.powers[:, :count] / self.noise(count)[:, None]
-        return np.maximum(snr, 1) / np.maximum(snr - 1.5, 1e-3) ** 2 / self.freedom
+        return np.maximum(snr, 1) / np.maximum(snr - 1.5, 1e-3) ** 2 / self.dof
 
     def sensor_noise(self, count: int) -> Array:
         """`(sensors,)`: each sensor's white noise, over the usual level of `noise(count)`.
@@ -114,11 +117,11 @@ def find_subspace(frames: Frames) -> Subspace:
     n_sensors, adjoint = values.shape[1], slopes.conj().mT
     gram = slopes @ adjoint
     power = np.trace(gram, axis1=1, axis2=2).real[:, None, None]
-    gram += 1e-12 * (power + EMPTY * power.max()) * np.eye(n_sensors)
+    gram += 1e-12 * (power + DYNAMIC_RANGE * power.max()) * np.eye(n_sensors)
     spectra = values - values @ adjoint @ np.linalg.inv(gram) @ slopes
-    freedom = len(frames) - n_sensors
-    powers, axes = np.linalg.eigh(spectra @ spectra.conj().mT / freedom)
-    return Subspace(np.maximum(powers[:, ::-1], 0), axes[..., ::-1], spectra, freedom)
+    dof = len(frames) - n_sensors
+    powers, axes = np.linalg.eigh(spectra @ spectra.conj().mT / dof)
+    return Subspace(np.maximum(powers[:, ::-1], 0), axes[..., ::-1], spectra, dof)
 
 
 class FilterSpace:
@@ -138,23 +141,23 @@ class FilterSpace:
     def __init__(self, subspace: Subspace, count: int) -> None:
         errors = subspace.errors(count)
         spare = subspace.n_sensors - count
-        weights = (errors[:, -1:] < WORST_ERROR) / errors.mean(axis=1, keepdims=True)
+        weights = (errors[:, -1:] < MAX_SUBSPACE_ERROR) / errors.mean(axis=1, keepdims=True)
         self.count, self.band = count, float(np.mean(weights > 0))
-        self.broadband = self.band > BROADBAND
+        self.broadband = self.band > MIN_BROADBAND_SHARE
         self._outside = subspace.matrices(weights * np.ones(spare), first=count)
         self._expected = subspace.matrices(weights * errors * spare)
 
-    def size(self, taps: int, *, tolerance: float = TOLERANCE) -> int:
+    def size(self, taps: int, *, tolerance: float = LOOSE_MISFIT) -> int:
         """How many independent filters a window holds."""
         return int(np.sum(eigh(*self._pencil(taps), eigvals_only=True) > 1 / (1 + tolerance)))
 
-    def basis(self, taps: int, tolerance: float = TOLERANCE) -> Array:
+    def basis(self, taps: int, tolerance: float = LOOSE_MISFIT) -> Array:
         """`(taps, sensors, size)`: those filters, topped up to `count` with the nearest."""
         size = max(self.size(taps, tolerance=tolerance), self.count)
         return eigh(*self._pencil(taps))[1][:, -size:].reshape(taps, -1, size)
 
     def blocks(
-        self, longest: int, largest: int, tolerance: float = TOLERANCE
+        self, longest: int, largest: int, tolerance: float = LOOSE_MISFIT
     ) -> tuple[int, tuple[int, ...] | None]:
         """A window one tap longer than the longest filter, and each source's shifts in it.
 
@@ -175,7 +178,7 @@ class FilterSpace:
         return depth, tuple(np.repeat(np.arange(depth, 0, -1), new).tolist())
 
     def _pencil(self, taps: int) -> tuple[Array, Array]:
-        """Its eigenvalues are 1 / (1 + misfit): energy outside, over what chance puts there."""
+        """Its eigenvalues are 1 / (1 + misfit): energy outside, over its expected value."""
         outside, expected = lag_matrix(self._outside, taps), lag_matrix(self._expected, taps)
         # Without the ridge, any filter that passes only empty bands would count as inside.
         ridge = 1e-3 * np.trace(expected) / len(expected) + 1e-14 * np.trace(outside) + 1e-12

@@ -11,16 +11,16 @@ from bsstoolkit.errors import warn
 from bsstoolkit.metrics.correlation import cosine, overlap
 from bsstoolkit.signals.recording import Array
 
-TAPS = 512  # the distortion filter that BSS Eval allows
-MOST_TAPS = 8192  # over all references: the order of the linear system that is solved
-LOADING = 1e-14  # keeps that system solvable when references depend on one another
-LIMIT = 1e-15  # of a share of energy: beyond ±150 dB lies only rounding
-CLEAR_GAIN = 1.0  # dB by which removing a delay must help before we depart from BSS Eval
+EVAL_TAPS = 512  # length of the distortion filter that BSS Eval allows
+MAX_TOTAL_TAPS = 8192  # summed over the references: the order of the system that is solved
+LOADING = 1e-14  # diagonal loading of that system, for references that depend on one another
+MIN_SHARE = 1e-15  # energy shares are clipped here, since ratios beyond ±150 dB are rounding
+MIN_ALIGNMENT_GAIN = 1.0  # dB that removing a delay must gain before we depart from BSS Eval
 
 
 def decibels(share: Array) -> Array:
     """The ratio of a share of energy to the rest."""
-    share = np.clip(share, LIMIT, 1 - LIMIT)
+    share = np.clip(share, MIN_SHARE, 1 - MIN_SHARE)
     return 10 * np.log10(share / (1 - share))
 
 
@@ -35,17 +35,17 @@ def distortion_ratios(estimates: Array, references: Array, delays: Array) -> Arr
 
     BSS Eval's filter forgives delays from 0 to 511 samples. Any other delay is removed first.
     """
-    taps = min(TAPS, max(MOST_TAPS // len(references), 1))
-    if taps < TAPS:
+    taps = min(EVAL_TAPS, max(MAX_TOTAL_TAPS // len(references), 1))
+    if taps < EVAL_TAPS:
         warn(
             "filter-shortened",
             f"With {len(references)} references, SDR, SIR and SAR allow a filter of {taps} taps, "
-            f"not BSS Eval's {TAPS}. Compare at most {MOST_TAPS // TAPS} for standard figures.",
+            f"not BSS Eval's {EVAL_TAPS}. For that, compare at most {MAX_TOTAL_TAPS // EVAL_TAPS}.",
         )
     ratios = _bss_eval(*overlap(estimates, references, 0), taps)
     for delay in {int(delay) for delay in delays if not 0 <= delay < taps}:
         aligned = _bss_eval(*overlap(estimates, references, delay), taps)
-        better = (delays == delay) & (aligned[0] > ratios[0] + CLEAR_GAIN)
+        better = (delays == delay) & (aligned[0] > ratios[0] + MIN_ALIGNMENT_GAIN)
         ratios[:, better] = aligned[:, better]
     if len(references) == 1:
         ratios[1] = np.inf  # nothing can interfere
@@ -57,5 +57,5 @@ def _bss_eval(estimates: Array, references: Array, taps: int) -> Array:
 
     # Its `bss_eval_sources` either chooses a matching of its own or, under NumPy 2, fails.
     own, every = square_cosine_metrics(references, estimates, taps, load_diag=LOADING)
-    own, every = np.diag(own), np.maximum(np.diag(every), LIMIT)
+    own, every = np.diag(own), np.maximum(np.diag(every), MIN_SHARE)
     return decibels(np.array([own, own / every, every]))

@@ -18,7 +18,7 @@ ELECTRODES = {
 }  # fmt: skip
 REFERENCES = {"VEOG": "eog", "HEOG": "eog", "ECG": "ecg"}
 N_RHYTHMS = 14  # with two sources for the eyes and two for the heart, fewer than the electrodes
-N_MUSCLES = 12
+N_MUSCLES = 12  # independent EMG sources along the rim of the cap
 MICROVOLT = 1e-6
 
 
@@ -57,7 +57,7 @@ def simulate_eeg(
     Parameters
     ----------
     seconds, rate
-        The length, and the samples a second.
+        The length, and the sampling rate in Hz.
     eyes, heart
         Whether blinks and glances, and a heartbeat, reach the scalp.
     muscle

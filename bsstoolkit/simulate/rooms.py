@@ -10,9 +10,9 @@ SOUND_SPEED = 343.0  # m/s
 MICROPHONES = 0.06 * np.exp(0.5j * np.pi * np.arange(4))  # m, in the plane
 REVERBERATION_TIME = 0.4  # s
 REVERBERANT_LEVEL = 0.6  # of the direct sound's amplitude
-EARLY = 0.05  # s
-DIRECTIONS = 24  # from which echoes and noise arrive
-SNR = 10.0  # dB
+EARLY = 0.05  # seconds of early reflections that count as part of the voice
+DIRECTIONS = 24  # plane waves from which the echoes and the noise are built
+SNR = 10.0  # dB of the voices over the diffuse noise
 
 
 def noisy_room(voices: Array, rate: float, random_state: int = 0) -> tuple[Array, Array]:

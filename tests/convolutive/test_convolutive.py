@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter, resample_poly
 
 import bsstoolkit as bss
-from bsstoolkit.convolutive import fit, stacked
+from bsstoolkit.convolutive import fit, fitting
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.metrics.correlation import correlations
 from bsstoolkit.signals.recording import Recording
@@ -66,7 +66,7 @@ def test_the_papers_steps_fail_with_a_random_b_and_say_so(voices, monkeypatch, s
         B = np.linalg.qr(np.random.default_rng(seed).standard_normal(matrices.shape[1:])).Q
         return replace(bss.block_diagonalize(matrices, **options), diagonalizer=B)
 
-    monkeypatch.setattr(stacked, "block_diagonalize", at_random)
+    monkeypatch.setattr(fitting, "block_diagonalize", at_random)
     mixture = mix(voices, PAPER_FILTERS, snr=40)
     model = fitted(mixture, refine=False, warning="steps alone do not explain")
     assert worst(model, mixture, voices) < 0.9

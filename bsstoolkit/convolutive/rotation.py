@@ -11,32 +11,32 @@ from scipy.ndimage import uniform_filter, uniform_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from bsstoolkit import instantaneous
-from bsstoolkit.convolutive.likelihood import Likelihood, Score
-from bsstoolkit.convolutive.refinement import NARROW
+from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
+from bsstoolkit.convolutive.refinement import NARROW_BAND
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.signals.recording import Array, Recording
 
-PATCH = (32, 1, 2)  # frequencies, sources and frames over which a power is taken
-ALIKE = 0.6  # deviation of two sources' log ratio of powers; chance gives 0.35, talkers over 2
+SMOOTHING_PATCH = (32, 1, 2)  # frequencies, sources and frames over which a power is averaged
+MIN_RATIO_DEVIATION = 0.6  # of two sources' log power ratio: like noises give 0.35, talkers 2
 
 
-def tell_apart(likelihood: Likelihood, score: Score, random_state: int) -> Score:
+def resolve_rotation(likelihood: Likelihood, estimate: Estimate, random_state: int) -> Estimate:
     """The filters, rotated within each set of alike sources whose filters are equally long.
 
     Between other sources whose powers move together, only the filters' shortness decides. So the
     subspace must hold no filters but their shifts, which fails for smooth ones.
     """
-    filters, spectra = list(score.filters), score.inverse @ likelihood.evidence.frames.spectra
+    filters, spectra = list(estimate.filters), estimate.inverse @ likelihood.analysis.frames.spectra
     lengths = [len(h) for h in filters]
-    alike, equal = alike_pairs(likelihood, score), np.equal.outer(lengths, lengths)
-    space, shifts = likelihood.evidence.filter_space, sum(max(lengths) - n + 1 for n in lengths)
+    alike, equal = alike_pairs(likelihood, estimate), np.equal.outer(lengths, lengths)
+    space, shifts = likelihood.analysis.filter_space, sum(max(lengths) - n + 1 for n in lengths)
     # Behind smooth filters, the estimates' spectra may differ only because they are still mixed.
-    unsure = alike if space.broadband else alike_pairs(likelihood, score, in_spectrum=False)
+    unsure = alike if space.broadband else alike_pairs(likelihood, estimate, in_spectrum=False)
     sure = not unsure.any() or space.size(max(lengths)) == shifts
     count, labels = connected_components(alike & equal)
     for group in (np.flatnonzero(labels == label) for label in range(count)):
         if len(group) > 1:
-            mixing, distinct = _rotation(spectra[:, group], likelihood.heard, random_state)
+            mixing, distinct = _rotation(spectra[:, group], likelihood.usable, random_state)
             sure &= distinct
             rotated = np.stack([filters[k] for k in group], axis=2) @ mixing
             for k, taps in zip(group, np.moveaxis(rotated, 2, 0), strict=True):
@@ -47,22 +47,22 @@ def tell_apart(likelihood: Likelihood, score: Score, random_state: int) -> Score
             "Some sources are alike in loudness over time, and their filters do not tell them "
             "apart, so they may stay mixed. A longer recording or more sensors may help.",
         )
-    return likelihood.score(filters, NARROW)
+    return likelihood.evaluate(filters, NARROW_BAND)
 
 
-def alike_pairs(likelihood: Likelihood, score: Score, *, in_spectrum: bool = True) -> Array:
+def alike_pairs(likelihood: Likelihood, estimate: Estimate, *, in_spectrum: bool = True) -> Array:
     """`(sources, sources)`: which pairs keep one ratio of powers over time, and frequency too."""
-    power = np.abs(score.inverse @ likelihood.evidence.frames.spectra)[likelihood.heard] ** 2
-    logs = np.log(np.maximum(uniform_filter(power, PATCH), 1e-6 * power.mean()))[::8]
+    power = np.abs(estimate.inverse @ likelihood.analysis.frames.spectra)[likelihood.usable] ** 2
+    logs = np.log(np.maximum(uniform_filter(power, SMOOTHING_PATCH), 1e-6 * power.mean()))[::8]
     if not in_spectrum:
         logs -= logs.mean(axis=2, keepdims=True)
     deviations = np.std(logs[:, :, None] - logs[:, None], axis=(0, 3))
-    return (deviations < ALIKE) & ~np.eye(len(deviations), dtype=bool)
+    return (deviations < MIN_RATIO_DEVIATION) & ~np.eye(len(deviations), dtype=bool)
 
 
-def _rotation(spectra: Array, heard: Array, random_state: int) -> tuple[Array, bool]:
+def _rotation(spectra: Array, usable: Array, random_state: int) -> tuple[Array, bool]:
     """How these sources are mixed from independent ones, and whether the data settle that."""
-    flat = Recording(np.concatenate(_flattened(spectra, heard), axis=1))
+    flat = Recording(np.concatenate(_flattened(spectra, usable), axis=1))
     n = flat.n_channels
     try:
         with collect_warnings(silent=True) as doubts:
@@ -72,11 +72,11 @@ def _rotation(spectra: Array, heard: Array, random_state: int) -> tuple[Array, b
     return found.mixing, not doubts
 
 
-def _flattened(spectra: Array, heard: Array) -> Array:
+def _flattened(spectra: Array, usable: Array) -> Array:
     """`(frames, sources, samples)`: the middle of each frame, with the shared spectrum removed."""
-    power = uniform_filter1d(np.mean(np.abs(spectra[heard]) ** 2, axis=(1, 2)), 5)
-    gains = np.zeros(len(heard))
-    gains[heard] = np.maximum(power, 1e-6 * power.max()) ** -0.5
+    power = uniform_filter1d(np.mean(np.abs(spectra[usable]) ** 2, axis=(1, 2)), 5)
+    gains = np.zeros(len(usable))
+    gains[usable] = np.maximum(power, 1e-6 * power.max()) ** -0.5
     frames = irfft(spectra * gains[:, None, None], axis=0).T
     length = frames.shape[2]
     middle = np.arange(length // 4, 3 * length // 4)
