@@ -61,6 +61,11 @@ def congruence(matrices: np.ndarray, diagonalizer: np.ndarray) -> np.ndarray:
     return adjoint(diagonalizer) @ right
 
 
+def weighted(matrices: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """The set whose sums of squares are the weighted sums of squares of `matrices`."""
+    return matrices if weights is None else matrices * np.sqrt(weights)[:, None, None]
+
+
 def single(array: np.ndarray) -> np.ndarray:
     """The array in single precision, in which products take half the time."""
     return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32, copy=False)

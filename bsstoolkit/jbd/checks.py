@@ -16,7 +16,10 @@ SHAPE = "Give m square matrices of one order, as a list or an array of shape (m,
 
 
 def as_matrices(matrices: ArrayLike | Iterable[ArrayLike]) -> tuple[np.ndarray, float]:
-    """A finite (m, n, n) copy in double precision, and the machine epsilon of the original."""
+    """A finite (m, n, n) copy in double precision, and the machine epsilon of the original.
+
+    Several leading axes, such as segments and lags, are flattened into one.
+    """
     array = _stack(matrices)
     if array.dtype.kind not in "biufc":
         raise InputError(f"The matrices hold values of type {array.dtype}. Give numbers.")
@@ -26,15 +29,16 @@ def as_matrices(matrices: ArrayLike | Iterable[ArrayLike]) -> tuple[np.ndarray, 
         raise InputError(
             f"Got one matrix of shape {array.shape}, not a set. {SHAPE} For this one: [matrix]."
         )
-    if array.ndim != 3:
+    if array.ndim < 3:
         raise InputError(f"Got an array of shape {array.shape}, not a set of matrices. {SHAPE}")
-    if array.shape[1] != array.shape[2]:
-        is_last = array.shape[0] == array.shape[1]
+    if array.shape[-2] != array.shape[-1]:
+        is_last = array.ndim == 3 and array.shape[0] == array.shape[1]
         remedy = "If the set runs along the last axis, pass np.moveaxis(matrices, -1, 0)."
         raise InputError(
             f"The matrices are not square: the set has shape {array.shape}. "
             f"{remedy if is_last else SHAPE}"
         )
+    array = array.reshape(-1, *array.shape[-2:])
     check_room(*array.shape[:2], is_complex=array.dtype.kind == "c")
     if not np.isfinite(array).all():
         i, j, k = np.argwhere(~np.isfinite(array))[0]
@@ -79,20 +83,43 @@ def as_solution(
     matrices: np.ndarray, diagonalizer: np.ndarray, partition: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray, Partition]:
     """The set and W in double precision, both real or both complex, and τ as a tuple."""
-    A, W = as_matrices(matrices)[0], np.asarray(diagonalizer)
-    if W.shape != A.shape[1:] or W.dtype.kind not in "biufc":
+    A = as_matrices(matrices)[0]
+    W = as_diagonalizer(diagonalizer, A.shape[1], "The diagonalizer")
+    dtype = np.result_type(A, W)
+    return A.astype(dtype, copy=False), W.astype(dtype), as_partition(partition, len(W))
+
+
+def as_diagonalizer(diagonalizer: ArrayLike, order: int, name: str) -> np.ndarray:
+    """An invertible (n, n) copy in double precision. The errors call it `name`."""
+    W = np.asarray(diagonalizer)
+    if W.shape != (order, order) or W.dtype.kind not in "biufc":
         raise InputError(
-            f"The diagonalizer has shape {W.shape} and type {W.dtype}. "
-            f"Give numbers in the shape of one matrix of the set, {A.shape[1:]}."
+            f"{name} has shape {W.shape} and type {W.dtype}. "
+            f"Give numbers in the shape of one matrix of the set, {(order, order)}."
         )
     if not np.isfinite(W).all():
-        raise InputError("The diagonalizer holds NaN or infinity. Give a finite one.")
-    dtype = np.result_type(A, W)
-    A, W = A.astype(dtype, copy=False), W.astype(dtype, copy=False)
+        raise InputError(f"{name} holds NaN or infinity. Give a finite one.")
+    W = W.astype(np.result_type(W, float))
     peaks = np.abs(W).max(axis=0)
-    if not peaks.all() or np.linalg.matrix_rank(W / peaks) < len(W):
-        raise InputError("The diagonalizer is singular. Give one that has an inverse.")
-    return A, W, as_partition(partition, len(W))
+    if not peaks.all() or np.linalg.matrix_rank(W / peaks) < order:
+        raise InputError(f"{name} is singular. Give one that has an inverse.")
+    return W
+
+
+def as_weights(weights: ArrayLike, count: int) -> np.ndarray:
+    """(m,): the weights, flattened as the leading axes of the set are."""
+    values = np.asarray(weights)
+    if values.size != count or values.dtype.kind not in "biuf":
+        raise InputError(
+            f"The weights have shape {values.shape} and type {values.dtype}, and the set has "
+            f"{count} matrices. Give one real number for each matrix."
+        )
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise InputError(
+            f"The weights run from {values.min():g} to {values.max():g}. "
+            "Give finite weights from 0 up, of which at least one is positive."
+        )
+    return values.astype(float).ravel()
 
 
 def check_n_blocks(n_blocks: int, partition: Partition | None, order: int) -> None:

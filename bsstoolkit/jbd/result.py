@@ -7,7 +7,14 @@ from itertools import groupby
 import numpy as np
 
 from bsstoolkit.display import Table, Tabular, counted
-from bsstoolkit.jbd.blocks import Partition, block_slices, congruence, energy, off_block_mask
+from bsstoolkit.jbd.blocks import (
+    Partition,
+    block_slices,
+    congruence,
+    energy,
+    off_block_mask,
+    weighted,
+)
 from bsstoolkit.jbd.bounds import residual_bound
 from bsstoolkit.jbd.fast.evidence import Evidence, gather_evidence, transform
 from bsstoolkit.jbd.uniqueness import Uniqueness, judge_uniqueness
@@ -30,11 +37,13 @@ class BlockDiagonalization(Tabular):
     converged : bool
         False if the refinement ran out of iterations, or W neared a singular matrix.
     method : str
-        The solver that was used.
+        The name of the solver that was used.
     orthogonal : bool
         Whether W was kept orthogonal or unitary.
     matrices : (m, n, n) array
-        A copy of the set, in double precision.
+        A copy of the set, in double precision, with its leading axes flattened.
+    weights : (m,) array or None
+        The weights that were given. They count in every residual and verdict.
     """
 
     diagonalizer: np.ndarray
@@ -44,6 +53,7 @@ class BlockDiagonalization(Tabular):
     orthogonal: bool
     matrices: np.ndarray
     _precision: float = float(np.finfo(float).eps)  # of the set as it was given
+    weights: np.ndarray | None = None
 
     @property
     def residual(self) -> float:
@@ -66,26 +76,30 @@ class BlockDiagonalization(Tabular):
     @cached_property
     def bound(self) -> float:
         """The paper's bound δ²‖Z‖²‖W‖₂⁴ / sep(G)² on `residual`, for Z = W diag(I, 2I, …) W⁻¹."""
-        return residual_bound(self.matrices, self.diagonalizer, self.partition)
+        return residual_bound(self._weighted, self.diagonalizer, self.partition)
 
     @cached_property
     def uniqueness(self) -> Uniqueness:
         """Whether this is the only finest solution, but for the order and bases of its blocks."""
         return judge_uniqueness(
-            self.matrices, self.diagonalizer, self.partition, self.orthogonal, self._precision
+            self._weighted, self.diagonalizer, self.partition, self.orthogonal, self._precision
         )
 
     @cached_property
     def evidence(self) -> Evidence:
         """How strongly the columns of W are coupled, beside the noise and its threshold."""
-        transformed = transform(self.matrices, self.diagonalizer, self._precision)
+        transformed = transform(self._weighted, self.diagonalizer, self._precision)
         return gather_evidence(transformed, self.partition, orthogonal=self.orthogonal)
+
+    @property
+    def _weighted(self) -> np.ndarray:
+        return weighted(self.matrices, self.weights)
 
     @cached_property
     def _energies(self) -> tuple[float, float, float]:
         """A scale, and in units of its square the energy off the blocks and in all."""
-        scale = float(np.abs(self.matrices).max()) or 1.0
-        energies = energy(congruence(self.matrices, self.diagonalizer / np.sqrt(scale)))
+        scale = float(np.abs(self._weighted).max()) or 1.0
+        energies = energy(congruence(self._weighted, self.diagonalizer / np.sqrt(scale)))
         return scale, float(energies[off_block_mask(self.partition)].sum()), float(energies.sum())
 
     def table(self) -> Table:

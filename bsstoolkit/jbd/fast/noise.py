@@ -20,6 +20,7 @@ from bsstoolkit.jbd.blocks import (
     diagonal_blocks,
     energy,
     off_block_mask,
+    weighted,
 )
 
 SIGNIFICANCE = 6.0  # the tests have a false alarm rate of exp(-SIGNIFICANCE), or 0.25%
@@ -77,6 +78,7 @@ def measure(
     hermitian: bool,
     definite: bool,
     orthogonal: bool,
+    weights: np.ndarray | None = None,
 ) -> Couplings:
     """The couplings of WᴴAW with balanced blocks, for two blocks or more."""
     sizes = np.array(partition)
@@ -98,6 +100,8 @@ def measure(
     chance = np.maximum(chance, np.median(chance[pairs]))
     if definite:
         transformed = correlations(transformed, partition)
+        if weights is not None:
+            transformed = weighted(transformed, weights / weights.mean())
         entries = energy(transformed) / len(transformed)
     entries = np.maximum((entries + entries.T) / 2, ROUNDING_LEVEL * entries.max())
     levels = block_sums(entries, partition) / counts

@@ -24,6 +24,7 @@ class Problem:
     definite: bool  # positive definite, and to be judged by likelihood
     orthogonal: bool
     dominant: int = N_DOMINANT  # at MIN_DOMINANT, the caller's scales serve as the weights
+    weights: np.ndarray | None = None  # the caller's, for the likelihood, which ignores scales
 
     def refine(self, start: np.ndarray, partition: Partition, *, rough: bool = False) -> Refined:
         if len(partition) == 1:
@@ -31,7 +32,12 @@ class Problem:
         tolerance, steps = ROUGH if rough else FINE
         if self.definite:  # its steps are cheaper, and gain less
             return refine_likelihood(
-                self.matrices, start, partition, tolerance=tolerance / 3, max_iterations=4 * steps
+                self.matrices,
+                start,
+                partition,
+                weights=self.weights,
+                tolerance=tolerance / 3,
+                max_iterations=4 * steps,
             )
         return refine_least_squares(
             self.matrices,
@@ -68,6 +74,7 @@ class Problem:
             hermitian=self.hermitian,
             definite=self.definite,
             orthogonal=self.orthogonal,
+            weights=self.weights,
         )
 
     def reweighted(self, transformed: np.ndarray, partition: Partition) -> "Problem":
@@ -81,7 +88,8 @@ class Problem:
         """The cost by which solutions are compared."""
         w, transformed = self.balanced_view(w, partition)
         if self.definite:
-            return float(-np.linalg.slogdet(correlations(transformed, partition))[1].sum())
+            log_determinants = np.linalg.slogdet(correlations(transformed, partition))[1]
+            return float(-np.average(log_determinants, weights=self.weights))
         return self.off_block_energy(w, transformed, partition)
 
     def off_block_energy(

@@ -18,6 +18,8 @@ from bsstoolkit.jbd.fast.solver import Request, Solution, solve_fast
 
 def solve_real_valued(matrices: np.ndarray, request: Request, rng: np.random.Generator) -> Solution:
     """`solve_fast` for a complex set whose entries are all real."""
+    if request.initial is not None:  # the start may be complex
+        return solve_fast(matrices, request, rng)
     real = np.ascontiguousarray(matrices.real)
     found = solve_fast(real, request, rng)
     transformed = transform(real, found.diagonalizer, request.precision)

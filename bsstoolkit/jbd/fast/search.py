@@ -78,22 +78,31 @@ class Candidate:
         )
 
 
-def search(problem: Problem, rng: np.random.Generator) -> Iterator[Candidate]:
+def search(
+    problem: Problem, rng: np.random.Generator, initial: np.ndarray | None = None
+) -> Iterator[Candidate]:
     """Ever finer partitions whose blocks are coupled by nothing but noise."""
     found = Candidate.single_block(problem)
+    if initial is not None:
+        labels = _likeliest_clusters(column_levels(problem.matrices, initial))
+        yield (found := _merge_coupled(problem, *group_columns(initial, labels)))
     for _ in range(MAX_ROUNDS):
         start, partition = _propose(found, rng)
         if len(partition) == len(found.partition):
             break
-        trial = Candidate.from_start(found.problem, start, partition)
-        while trial.couplings is not None:
-            start, partition = group_columns(trial.diagonalizer, trial.couplings.merged())
-            if len(partition) == len(trial.partition):
-                break
-            trial = Candidate.from_start(trial.problem, start, partition)
+        trial = _merge_coupled(found.problem, start, partition)
         if len(trial.partition) <= len(found.partition):
             break
         yield (found := trial)
+
+
+def _merge_coupled(problem: Problem, start: np.ndarray, partition: Partition) -> Candidate:
+    """Refine a proposal, and merge its blocks until none are coupled by more than noise."""
+    trial = Candidate.from_start(problem, start, partition)
+    if trial.couplings is None:
+        return trial
+    start, merged = group_columns(trial.diagonalizer, trial.couplings.merged())
+    return trial if len(merged) == len(partition) else _merge_coupled(trial.problem, start, merged)
 
 
 def is_significant(problem: Problem, found: Candidate) -> bool:
@@ -168,16 +177,17 @@ def ratio_to_chance(
 
 def eigenbasis(block: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvectors of a near-null Z, and the (n, n) levels of the set in their basis."""
-    return _levels(block, near_null_matrix(block, rng)[0])
+    vectors = np.linalg.eigh(near_null_matrix(block, rng)[0])[1]
+    return vectors, column_levels(block, vectors)
 
 
-def _levels(block: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    vectors = np.linalg.eigh(z)[1]
+def column_levels(block: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(n, n): how strongly the set couples each two of these unit vectors."""
     transformed = congruence(single(block), single(vectors))  # as precise as Z is
     diagonals = np.einsum("ijj->ij", transformed)
     diagonals -= diagonals.mean(axis=1, keepdims=True)  # multiples of I carry no information
     levels = energy(transformed).astype(float)
-    return vectors, levels + levels.T
+    return levels + levels.T
 
 
 def _propose(found: Candidate, rng: np.random.Generator) -> tuple[np.ndarray, Partition]:
@@ -208,9 +218,9 @@ def _cut(
         for j in np.flatnonzero(least_fractions(blocks) <= limit):
             z, fraction = near_null_matrix(blocks[j], rng)
             if fraction <= limit[j]:
-                rotation, levels = _levels(blocks[j], z)
+                rotation = np.linalg.eigh(z)[1]
                 w[:, columns[j]] = w[:, columns[j]] @ rotation
-                labels[columns[j]] += _likeliest_clusters(levels)
+                labels[columns[j]] += _likeliest_clusters(column_levels(blocks[j], rotation))
     return group_columns(w, labels)
 
 

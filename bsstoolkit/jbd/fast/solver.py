@@ -3,14 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import qr
 
 from bsstoolkit.jbd.balance import MIN_DOMINANT, Balanced, balance
 from bsstoolkit.jbd.blocks import (
     Partition,
+    adjoint,
     block_labels,
+    congruence,
     group_columns,
     normalize_blocks,
     off_block_cost,
+    weighted,
 )
 from bsstoolkit.jbd.fast.gauss_newton import is_degenerate
 from bsstoolkit.jbd.fast.lags import revise
@@ -45,6 +49,8 @@ class Request:
     tolerance: float | None
     orthogonal: bool
     precision: float
+    initial: np.ndarray | None = None
+    weights: np.ndarray | None = None  # positive; their roots have been multiplied into the set
 
     @property
     def has_count(self) -> bool:
@@ -63,7 +69,7 @@ def solve_fast(matrices: np.ndarray, request: Request, rng: np.random.Generator)
     if (request.n_blocks == n or request.partition == (1,) * n) and not request.orthogonal:
         precision = request.precision
         if is_nearly_hermitian(matrices, precision) and is_definite(matrices, precision):
-            refined = refine_likelihood(matrices)  # no partition to find, and its own start
+            refined = refine_likelihood(matrices, request.initial, weights=request.weights)
             return Solution(refined.diagonalizer, (1,) * n, refined.converged)
 
     reduced = reduce(matrices, request.precision, orthogonal=request.orthogonal)
@@ -81,7 +87,8 @@ def _solve_reduced(
 ) -> Solution:
     balanced = balance(reduced.matrices, orthogonal=request.orthogonal)
     pencil, exact = Pencil.draw(balanced.matrices, _rounding(balanced, request), rng), None
-    if reduced.sparse or pencil is None or not pencil.is_generic:
+    only_refine = request.initial is not None and request.partition is not None
+    if not only_refine and (reduced.sparse or pencil is None or not pencil.is_generic):
         exact = _solve_exact(reduced, request, rng)
     if exact is not None and (not request.tolerance or request.has_count):
         return exact
@@ -130,14 +137,20 @@ def _solve_noisy(
         request.orthogonal,
     )
     found = None
-    if not problem.definite and balanced.has_dominant_matrices:
+    if request.weights is not None:
+        given = congruence(matrices / np.abs(matrices).max(), reduced.basis @ balanced.basis)
+        given *= np.linalg.norm(balanced.matrices) / np.linalg.norm(given)
+        if problem.definite:  # Pham's criterion ignores the matrices' scales
+            given = weighted(given, 1 / request.weights)
+        problem = replace(problem, matrices=given, dominant=MIN_DOMINANT, weights=request.weights)
+    elif not problem.definite and balanced.has_dominant_matrices:
         # The small matrices may be in other units, or mere noise. Only a solution can tell.
         steep = balance(reduced.matrices, orthogonal=request.orthogonal, dominant=MIN_DOMINANT)
         as_given = replace(problem, matrices=steep.matrices, dominant=MIN_DOMINANT)
-        trial = _find(as_given, reduced, request, rng)
+        trial = _find(as_given, reduced, steep, request, rng)
         if has_even_noise(trial.transformed, trial.partition):
             balanced, problem, found = steep, as_given, trial
-    found = found or _find(problem, reduced, request, rng)
+    found = found or _find(problem, reduced, balanced, request, rng)
     if request.is_blind:
         if leaves_structure(problem, found, _rounding(balanced, request), rng):
             found = Candidate.single_block(problem)
@@ -148,13 +161,25 @@ def _solve_noisy(
 
 
 def _find(
-    problem: Problem, reduced: Reduced, request: Request, rng: np.random.Generator
+    problem: Problem,
+    reduced: Reduced,
+    balanced: Balanced,
+    request: Request,
+    rng: np.random.Generator,
 ) -> Candidate:
     """Search blind, then adapt the answer to the sizes or the count requested."""
+    start = None
+    if request.initial is not None:
+        start, kept = _in_basis(request.initial, reduced, balanced.basis)
+        if request.orthogonal:
+            start = normalize_blocks(start, (len(start),))
+        if request.partition:
+            sizes = tuple(np.unique_counts(block_labels(request.partition)[kept]).counts.tolist())
+            return Candidate.from_start(problem, normalize_blocks(start, sizes), sizes)
     # Null directions count toward `n_blocks`, so with them no insignificant cut is needed.
     is_cautious = request.is_blind or bool(request.n_blocks and reduced.null.size)
     found = Candidate.single_block(problem)
-    for finer in search(problem, rng):
+    for finer in search(problem, rng, start):
         if not is_cautious or is_significant(problem, finer):
             found = finer
     if request.partition:
@@ -163,6 +188,16 @@ def _find(
         at_least = request.n_blocks - reduced.null.shape[1]
         return fit_count(found, max(at_least, min(request.n_blocks, len(found.partition))), rng)
     return found
+
+
+def _in_basis(w: np.ndarray, reduced: Reduced, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """W in the coordinates of the balanced set, and which of its columns are kept there.
+
+    If the set has a common null space, W has more columns than the balanced set has room for.
+    """
+    inner = np.linalg.lstsq(reduced.basis @ basis, w - reduced.null @ adjoint(reduced.null) @ w)[0]
+    kept = np.sort(qr(inner, mode="r", pivoting=True)[1][: len(inner)])
+    return inner[:, kept] / np.linalg.norm(inner[:, kept], axis=0), kept
 
 
 def _finish(balanced: Balanced, found: Candidate) -> Solution:
