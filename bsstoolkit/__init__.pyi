@@ -7,7 +7,7 @@ from .api.load import load
 from .api.separate import separate
 from .api.separation import Separation
 from .api.stream import Stream, stream
-from .batch.many import clean_files, separate_files
+from .batch.many import clean_files, enhance_files, separate_files
 from .batch.summary import Outcome
 from .errors import InputError, ResultWarning
 from .io.reading import read
@@ -33,6 +33,7 @@ __all__ = [
     "compare",
     "datasets",
     "enhance",
+    "enhance_files",
     "jbd",
     "load",
     "plot",

@@ -8,15 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bsstoolkit.api.enhance import enhance
-from bsstoolkit.batch.cleaning import CLEANING_FILE, BidsJob, CleaningJob
-from bsstoolkit.batch.job import RECORD_FILE, Job, read_record
+from bsstoolkit.batch.cleaning import CLEAN, CLEANING_FILE
+from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
+from bsstoolkit.batch.record import RECORD_FILE, read_record
 from bsstoolkit.batch.running import run_jobs
+from bsstoolkit.batch.separation import ENHANCE, SEPARATE
 from bsstoolkit.batch.summary import SUMMARY_FILE, Outcome
 from bsstoolkit.errors import InputError
 from bsstoolkit.io import bids
 from bsstoolkit.io.atomic import PathLike, as_path, expand_wildcards, short_hash
-from bsstoolkit.io.folders import EEG, NUMBERS, SOUND, is_plain_folder, recordings_in
+from bsstoolkit.io.folders import is_plain_folder, recordings_in
 from bsstoolkit.io.reading import READING_OPTIONS
 
 Paths = PathLike | Iterable[PathLike]
@@ -32,9 +33,27 @@ def enhance_files(
     force: bool = False,
     **options: Any,
 ) -> list[Outcome]:
-    """As `separate_files`, for `enhance` and with its keywords."""
-    template = _template(Job, folder, saved, options, report=report, force=force, verb=enhance)
-    return run_jobs(_a_folder_each(template, _inputs(paths, SOUND)), template.folder, executor)
+    """Enhance each file into a folder of its own inside `folder`, and write `summary.csv`.
+
+    Parameters
+    ----------
+    paths, folder, executor, saved, report, force
+        As for `separate_files`.
+    **options
+        Keywords of `read` and of `enhance`.
+
+    Returns
+    -------
+    list of Outcome
+        One for each file, in order. A bad file does not stop the rest: its outcome says why.
+
+    Raises
+    ------
+    InputError
+        There are no files, or an option is wrong for them all.
+    """
+    template = _template(ENHANCE, folder, saved, options, report=report, force=force)
+    return run_jobs(_a_folder_each(template, _inputs(paths, ENHANCE)), executor)
 
 
 def separate_files(
@@ -86,9 +105,8 @@ def separate_files(
     >>> [(outcome.status, outcome.n_sources) for (outcome,) in runs]
     [('done', 2), ('skipped', 2)]
     """
-    template = _template(Job, folder, saved, options, report=report, force=force)
-    inputs = _inputs(paths, SOUND, EEG, NUMBERS)
-    return run_jobs(_a_folder_each(template, inputs), template.folder, executor)
+    template = _template(SEPARATE, folder, saved, options, report=report, force=force)
+    return run_jobs(_a_folder_each(template, _inputs(paths, SEPARATE)), executor)
 
 
 def clean_files(
@@ -143,30 +161,31 @@ def clean_files(
     ('done', ('rest', 'rest.npy'), True)
     """
     common = {"report": report, "force": force, "like_input": like_input}
-    template = _template(CleaningJob, folder, saved, options, **common)
-    inputs = _inputs(paths, EEG, NUMBERS)
+    template = _template(CLEAN, folder, saved, options, **common)
+    inputs = _inputs(paths, CLEAN)
     if any(map(bids.is_dataset, inputs)):
         jobs = _derivative(template, inputs)
     else:
         jobs = _part_of_derivative(template, inputs) or _a_folder_each(template, inputs)
-    return run_jobs(jobs, template.folder, executor)
+    return run_jobs(jobs, executor)
 
 
 def _template(
-    kind: type[Job], folder: PathLike, saved: PathLike | None, options: dict[str, Any], **rest: Any
-) -> Any:
+    verb: Verb, folder: PathLike, saved: PathLike | None, options: dict[str, Any], **rest: Any
+) -> Job:
     """What the jobs have in common. Paths are absolute, as workers may start in another folder."""
     reading = {name: options.pop(name) for name in READING_OPTIONS if name in options}
     saved = as_path(saved).absolute() if saved else None
-    return kind((), as_path(folder).absolute(), reading, options, saved, **rest)
+    root = as_path(folder).absolute()
+    return Job(verb, (), root, reading, options, saved, root=root, **rest)
 
 
-def _inputs(paths: Paths, *kinds: Sequence[str]) -> list[Path]:
-    """A folder stands for its recordings, of the first of these `kinds` that it holds."""
+def _inputs(paths: Paths, verb: Verb) -> list[Path]:
+    """A folder stands for its recordings, of the first of the verb's kinds that it holds."""
     found: list[Path] = []
     for path in expand_wildcards([paths] if isinstance(paths, str | os.PathLike) else paths):
         plain = is_plain_folder(path) and not bids.is_dataset(path)
-        found += recordings_in(path, kinds) if plain else [path]
+        found += recordings_in(path, verb.kinds) if plain else [path]
     if not found:
         raise InputError("There are no files to work on. Check the list of paths.")
     return list({path.resolve(): path.absolute() for path in found}.values())  # each file once
@@ -195,8 +214,9 @@ def _derivative(template: Job, inputs: Sequence[Path]) -> list[Job]:
     jobs: list[Job] = []
     for entry in bids.find_entries(root := inputs[0]):
         folder = template.folder / entry.path.parent.relative_to(root)
-        placed = replace(template, files=(entry.path,), folder=folder, prefix=entry.cleaned_prefix)
-        jobs.append(BidsJob(**vars(placed), entry=entry))
+        prefix = entry.cleaned_prefix
+        names = Names(prefix + RECORD_FILE, prefix + REPORT_FILE, prefix=prefix, shared=True)
+        jobs.append(replace(template, files=(entry.path,), folder=folder, names=names, entry=entry))
     unlisted = [SUMMARY_FILE, "*.html", f"*_{RECORD_FILE}", f"*_{CLEANING_FILE}"]
     bids.start_derivative(root, template.folder, unlisted=unlisted, force=template.force)
     for job in jobs:  # now, so that every run stages its files in the same place

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from threadpoolctl import threadpool_limits
 
 from bsstoolkit.batch.executors import why_lost
-from bsstoolkit.batch.job import RECORD_FILE, Job, read_record, run_job
+from bsstoolkit.batch.job import Job, run_job
+from bsstoolkit.batch.record import read_record
 from bsstoolkit.batch.summary import Outcome, check_summary, finished, write_summary
 from bsstoolkit.errors import InputError, collect_warnings, explain
 from bsstoolkit.io.checks import check_rate
@@ -17,12 +18,13 @@ from bsstoolkit.io.log_level import quiet_mne
 from bsstoolkit.progress import progress
 
 
-def run_jobs(jobs: Sequence[Job], root: Path, executor: Executor | None) -> list[Outcome]:
+def run_jobs(jobs: Sequence[Job], executor: Executor | None) -> list[Outcome]:
     """The outcome of each job, in order. The jobs differ only in their inputs and outputs."""
+    root = cast(Path, jobs[0].root)
     # A mistake that all the jobs share gets one clear error, not one a file.
     check_rate(jobs[0].reading.get("rate"))
     if jobs[0].saved:
-        jobs[0].load()
+        jobs[0].verb.load(jobs[0].saved)
     inputs = [job.files[0] for job in jobs]
     check_summary(root, force=jobs[0].force, inputs=inputs, index=jobs[0].report)
     root.mkdir(parents=True, exist_ok=True)
@@ -33,7 +35,7 @@ def run_jobs(jobs: Sequence[Job], root: Path, executor: Executor | None) -> list
 
 
 def _attempt(job: Job) -> Outcome:
-    path = job.folder / (job.prefix + RECORD_FILE)
+    path = job.folder / job.names.record
     try:
         if not job.force and (record := read_record(path)):
             _check_finished(job, record)

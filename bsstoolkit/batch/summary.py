@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bsstoolkit.batch.job import RECORD_FILE, REPORT_FILE, Job, read_record
+from bsstoolkit.batch.job import REPORT_FILE, Job
+from bsstoolkit.batch.record import RECORD_FILE, read_record
 from bsstoolkit.display import counted
 from bsstoolkit.io.atomic import check_target, staged_file
 from bsstoolkit.io.checks import listing
@@ -84,7 +85,7 @@ def row(outcome: Outcome, columns: Sequence[str], root: Path) -> list[object]:
         "output": output and output.relative_to(root.absolute()),
         "folder": outcome.folder.relative_to(root.absolute()),
     }
-    return [(vars(outcome) | cells)[column] or "" for column in columns]
+    return [(cells[name] if name in cells else getattr(outcome, name)) or "" for name in columns]
 
 
 def check_summary(folder: Path, *, force: bool, inputs: Sequence[Path], index: bool) -> None:
@@ -98,11 +99,11 @@ def write_summary(folder: Path, outcomes: Sequence[Outcome], job: Job) -> None:
     found = [*folder.glob(f"*/{RECORD_FILE}"), *folder.glob(f"sub-*/**/*_{RECORD_FILE}")]
     records = [(path.parent, record) for path in sorted(found) if (record := read_record(path))]
     # In BIDS, recordings share a folder.
-    latest = {(o.folder, job.prefix and o.input.name) for o in outcomes}
+    latest = {(o.folder, job.names.prefix and o.input.name) for o in outcomes}
     earlier = [finished(*pair) for pair in records]
-    earlier = [o for o in earlier if (o.folder, job.prefix and o.input.name) not in latest]
+    earlier = [o for o in earlier if (o.folder, job.names.prefix and o.input.name) not in latest]
     outcomes = [*earlier, *outcomes]
-    header = ("name", "status", *job.columns, "folder", "input", "message")
+    header = ("name", "status", *job.verb.columns, "folder", "input", "message")
     with staged_file(folder / SUMMARY_FILE, force=True) as scratch:
         write_table(scratch, header, (row(outcome, header, folder) for outcome in outcomes))
     if job.report or _is_ours(folder / INDEX_FILE):

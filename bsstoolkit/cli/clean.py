@@ -84,19 +84,22 @@ def _is_folder(output: Path | None) -> bool:
 
 def _run_one(args: argparse.Namespace, options: dict[str, Any]) -> int:
     from bsstoolkit.api.cleaning import summarise
-    from bsstoolkit.batch.cleaning import CleaningJob, clean_file
+    from bsstoolkit.batch.cleaning import CLEAN, into_file
+    from bsstoolkit.batch.job import Job, run_job
 
-    job = CleaningJob(
+    job = Job(
+        CLEAN,
         tuple(args.files),
-        args.output.parent if args.output else Path(),
+        Path(),
         reading_options(args),
         options,
         args.apply,
         report=args.report,
         force=args.force,
+        save=args.save,
         like_input=args.like_input,
     )
-    cleaning, written = clean_file(job, args.output, args.save)
+    cleaning, _, written = run_job(into_file(job, args.output))
     # Words come last: a reader such as `head` may close the pipe, and must not stop the writing.
     force = ["--force"] if written and not args.force else []
     print(summarise(cleaning, None if args.apply else _command([*args.words, *force])).text())

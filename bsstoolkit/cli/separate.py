@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +77,11 @@ def run_verb(args: argparse.Namespace, verb: str, *own_options: str) -> int:
         return run_batch(args, verb, options)
 
     from bsstoolkit.api.separation import describe
+    from bsstoolkit.batch import separation
     from bsstoolkit.batch.job import Job, run_job
 
     job = Job(
+        getattr(separation, verb.upper()),
         tuple(args.files),
         args.output,
         reading_options(args),
@@ -89,7 +90,6 @@ def run_verb(args: argparse.Namespace, verb: str, *own_options: str) -> int:
         tuple(args.reference),
         args.report,
         args.force,
-        getattr(import_module(f"bsstoolkit.api.{verb}"), verb),
     )
     result, scores, written = run_job(job)
     print(describe(result))
@@ -97,7 +97,7 @@ def run_verb(args: argparse.Namespace, verb: str, *own_options: str) -> int:
         print("This is a saved fit: it holds only if no source and no sensor has moved since.")
     if scores:
         print(f"\n{scores}\n")
-    print(f"Wrote {', '.join(written)} in {args.output}")
+    print(f"Wrote {', '.join(file.name for file in written)} in {args.output}")
     return 0
 
 

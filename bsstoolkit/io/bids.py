@@ -28,10 +28,6 @@ DATATYPES = ("eeg", "meg")
 EXTENSIONS = (".edf", ".EDF", ".bdf", ".BDF", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
 # Those that describe no single recording, and so keep their names.
 SHARED_FILES = ("participants.*", "sub-*/**/*_electrodes.*", "sub-*/**/*_coordsystem.json")
-# A writer's warning that names only what the sidecars hold.
-KEPT_IN_SIDECARS = re.compile(
-    r"\S+ does not keep ((the type of|the mark on the bad|the sensors' pos)[^;]*(; |\. A \.fif.*))+"
-)
 
 
 def is_dataset(path: Path) -> bool:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 import soundfile
 
 import bsstoolkit as bss
-from bsstoolkit.batch import job
+from bsstoolkit.batch import separation
 
 pytestmark = pytest.mark.usefixtures("user_folder")
 
@@ -101,7 +102,7 @@ def test_a_failure_partway_keeps_earlier_results(fault, expected, cli, monkeypat
 
     cli("separate panned.wav -o out")
     before = {file: file.read_bytes() for file in Path("out").iterdir()}
-    monkeypatch.setattr(job, "write_results", write_half)
+    monkeypatch.setattr(separation, "write_results", write_half)
     assert cli("separate panned.wav -o out --force")[0] == expected
     assert {file: file.read_bytes() for file in Path("out").iterdir()} == before
 
@@ -135,7 +136,10 @@ def test_a_table_needs_no_rate_to_be_scored_or_demixed(cli, mixtures, talkers):
     ],
 )
 def test_a_mistake_is_refused_before_the_fit(cli, monkeypatch, line, message):
-    monkeypatch.setattr(job, "separate", None)
+    def separate(*_, **__):
+        pytest.fail("it was fitted")
+
+    monkeypatch.setattr(separation, "SEPARATE", replace(separation.SEPARATE, fit=separate))
     status, out, err = cli(line)
     assert (status, out) == (1, "")
     assert message in err

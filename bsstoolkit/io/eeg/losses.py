@@ -27,14 +27,18 @@ _some = partial(listing, most=4)
 
 def losses(inst: Instance, back: Instance) -> list[str]:
     """Phrases that complete "The file does not keep …"."""
-    checks = (_channels, _header, _timing, _annotations, _samples)
+    checks = (_names, channel_details, _header, _timing, _annotations, _samples)
     return list(dict.fromkeys(loss for check in checks for loss in check(inst, back)))
 
 
-def _channels(inst: Instance, back: Instance) -> Iterator[str]:
+def _names(inst: Instance, back: Instance) -> Iterator[str]:
     names = list(zip(inst.ch_names, back.ch_names, strict=True))
     if renamed := [f"{old} is now {new}" for old, new in names if old != new]:
         yield f"every name ({_some(renamed)})"
+
+
+def channel_details(inst: Instance, back: Instance) -> Iterator[str]:
+    """The losses that the sidecars of a BIDS dataset make up for."""
     types = zip(inst.ch_names, inst.get_channel_types(), back.get_channel_types(), strict=True)
     if retyped := [f"{name} ({old})" for name, old, new in types if old != new]:
         yield f"the type of {_some(retyped)}"
@@ -42,11 +46,11 @@ def _channels(inst: Instance, back: Instance) -> Iterator[str]:
         yield f"the mark on the bad channels {_some(inst.info['bads'])}"
     if sensor_positions(inst).any() and not sensor_positions(back).any():
         yield "the sensors' positions"
-    if any(not projector["active"] for projector in inst.info["projs"]):
-        yield "the projectors that are not yet applied"
 
 
 def _header(inst: Instance, back: Instance) -> Iterator[str]:
+    if any(not projector["active"] for projector in inst.info["projs"]):
+        yield "the projectors that are not yet applied"
     for key, words in HEADER_FIELDS.items():
         old, new = inst.info[key], back.info[key]
         close = isinstance(old, float) and isclose(old, new or 0, rel_tol=1e-4)

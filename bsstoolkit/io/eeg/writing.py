@@ -16,7 +16,7 @@ from bsstoolkit.io.eeg.edf_fields import as_ascii
 from bsstoolkit.io.eeg.edf_writing import write_edf
 from bsstoolkit.io.eeg.eeglab import write_eeglab
 from bsstoolkit.io.eeg.headers import files_of, unread_events
-from bsstoolkit.io.eeg.losses import losses
+from bsstoolkit.io.eeg.losses import channel_details, losses
 from bsstoolkit.io.eeg.objects import JOINS, Instance, bare_info, from_mne, is_epochs, like, marks
 from bsstoolkit.io.eeg.reading import read_eeg
 from bsstoolkit.io.eeg.streaming import lazy_raw
@@ -33,26 +33,30 @@ def write_eeg(source: Recording | Instance, path: PathLike, *, force: bool = Fal
     extension = eeg_extension(path, recording.origin)
     is_fif = WRITERS[extension] is _write_fif
     inputs = [file for name in recording.files for file in files_of(Path(name))]
-    with staged_file(path, force=force, inputs=inputs) as scratch:
+    with collect_warnings(), staged_file(path, force=force, inputs=inputs) as scratch:
         lower_case = scratch.with_name(scratch.name[: -len(extension)] + extension)
         with _as_mne(recording, scratch.parent, once=is_fif) as inst:
             # The writers' own warnings give way to the check below; ours are held back, and pass.
-            with collect_warnings(), warnings.catch_warnings(action="ignore", category=UserWarning):
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
                 WRITERS[extension](inst, lower_case)
-            with collect_warnings(silent=True):  # these were given when the input was read
-                lost = [] if is_fif else losses(inst, read_eeg(lower_case))
+            if not is_fif:
+                _warn_of_losses(inst, lower_case, path.name)
         lower_case.rename(scratch)
-    if lost:
-        warn(
-            "fields-lost",
-            f"{path.name} does not keep {'; '.join(lost)}. A .fif file keeps all that.",
-        )
     for file in recording.files:
         if file.suffix.lower() == ".set" and (unread := unread_events(file)):
             warn(
                 "fields-unread",
                 f"{path.name} lacks what MNE does not read of {file.name}: {'; '.join(unread)}.",
             )
+
+
+def _warn_of_losses(inst: Instance, written: Path, name: str) -> None:
+    with collect_warnings(silent=True):  # these were given when the input was read
+        back = read_eeg(written)
+        lost = losses(inst, back)
+    if lost:
+        code = "channel-details-lost" if lost == [*channel_details(inst, back)] else "fields-lost"
+        warn(code, f"{name} does not keep {'; '.join(lost)}. A .fif file keeps all that.")
 
 
 @contextmanager
