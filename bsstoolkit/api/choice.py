@@ -1,6 +1,6 @@
 """Which mixing model suits a recording: judged from its samples, then by the fit itself."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,10 @@ from bsstoolkit.signals.frames import LENGTH, Frames, sample_frames
 from bsstoolkit.signals.model import Model
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.whitening import whiten
-from bsstoolkit.sound import moving, room
+from bsstoolkit.sound.alignment import Aligned
 from bsstoolkit.sound.quality import is_steady, shared_sound
+from bsstoolkit.sound.separation import fit_room
 
-MODELS = {"instantaneous": instantaneous, "convolutive": convolutive, "room": room}
 MOST_FRAMES = 192
 FEWEST_FRAMES = 16
 MOST_CHECKED = 8  # sources, the loudest
@@ -43,73 +43,70 @@ ALIKE = 5.0  # squared coherence, as a multiple of chance, that unrelated channe
 INCOHERENT = "The channels are incoherent, so there are no delays to undo."
 
 
-def fit_model(
-    centred: Recording,
-    recorded: Recording,
-    settings: dict[str, Any],
-    microphone: int | str | None,
-    *,
-    related: bool,
-) -> tuple[Model, str]:
+def fit_model(aligned: Aligned, settings: dict[str, Any]) -> tuple[Model, str]:
     """A fitted model, and why it is that one.
 
-    `centred` is `recorded` without its means, and perhaps its late reverberation. A model that
-    was chosen here, and then fails its own check, gives way to the next. Channels that are not
-    `related` are known to share no sound.
+    A model that was chosen here, and then fails its own check, gives way to the next.
     """
+    sensors, n_sources = aligned.centred, settings["n_sources"]
+    options = {key: value for key, value in settings.items() if key != "model"}
+    options["microphone"] = aligned.reference(settings["microphone"])
 
     def fit(name: str) -> Model:
-        options = {key: settings[key] for key in ("n_sources", "random_state")}
-        options["solver"], refine = settings.get("solver", "fast"), settings.get("refine", True)
-        if name == "room":
-            if not refine:
-                warn(
-                    "option-ignored",
-                    "The room model is not the paper's, so `refine` changes nothing in it.",
-                )
-            options |= {"microphone": microphone or 0, "noise": settings.get("denoise", False)}
-            fitted = moving.fit(
-                centred, raw=recorded if settings.get("dereverb") else None, **options
-            )
-            joined = len(set(centred.channel_files)) > 1 and len(fitted.groups) > 1
-            return _at_own_tracks(fitted) if joined and microphone == "nearest" else fitted
-        if microphone is not None:
-            warn(
-                "option-ignored",
-                f"`microphone` is for rooms only. For the {name} model, use `images()`.",
-            )
-        recording = centred if is_centred(name, recorded) else recorded
-        model = MODELS[name].fit(recording, **options, refine=refine)
-        if name == "instantaneous" and recording.is_sound and refine:
-            _check_gains(model, recording)
-        return model
+        return MODELS[name](sensors if is_centred(name, sensors) else aligned.sensors, **options)
 
-    if "model" not in settings:
-        return fit("room"), "Voices are enhanced with the room model."
     if (name := settings["model"]) != "auto":
         return fit(name), f"The {name} model was asked for."
-    if related or (settings["n_sources"] or 0) > centred.n_channels:
-        name, reason = choose_model(centred, n_sources=settings["n_sources"])
+    if aligned.related or (n_sources or 0) > sensors.n_channels:
+        name, reason = choose_model(sensors, n_sources=n_sources)
     else:
         name, reason = "instantaneous", INCOHERENT
     with collect_warnings(silent=True) as doubts:
         model = fit(name)
     if any(doubt.code == "model-misfit" for doubt in doubts):
-        following = "room" if recorded.is_sound else "instantaneous"
-        if recorded.rate:
+        following = "room" if sensors.is_sound else "instantaneous"
+        if sensors.rate:
             return fit(following), f"The {name} model was tried first, and left the sources mixed."
         reason = f"The {name} model seemed the nearest."
     warn_again(doubts)
     return model, reason
 
 
-def _at_own_tracks(model: room.Room | moving.Moving) -> Model:
-    """Each source where its share is largest: the levels of separate files say nothing."""
-    rooms = model.rooms if isinstance(model, moving.Moving) else (model,)
-    levels = (replace(each).levels for each in rooms)  # a copy keeps no tables
-    own = tuple(np.sum([x / x.sum(axis=0) for x in levels], axis=0).argmax(axis=1).tolist())
-    rooms = tuple(replace(each, microphone=own) for each in rooms)
-    return replace(model, rooms=rooms) if isinstance(model, moving.Moving) else rooms[0]
+def _fit_instantaneous(sensors: Recording, *, microphone: Any, **options: Any) -> Model:
+    _ignore_microphone(microphone, "instantaneous")
+    model = instantaneous.fit(sensors, **options)
+    if sensors.is_sound and options["refine"]:
+        _check_gains(model, sensors)
+    return model
+
+
+def _fit_convolutive(sensors: Recording, *, microphone: Any, **options: Any) -> Model:
+    _ignore_microphone(microphone, "convolutive")
+    return convolutive.fit(sensors, **options)
+
+
+def _fit_room(sensors: Recording, *, refine: bool, **options: Any) -> Model:
+    if not refine:
+        warn(
+            "option-ignored",
+            "The room model is not the paper's, so `refine` changes nothing in it.",
+        )
+    return fit_room(sensors, **options)
+
+
+def _ignore_microphone(microphone: Any, name: str) -> None:
+    if microphone is not None:
+        warn(
+            "option-ignored",
+            f"`microphone` is for rooms only. For the {name} model, use `images()`.",
+        )
+
+
+MODELS: dict[str, Callable[..., Model]] = {
+    "instantaneous": _fit_instantaneous,
+    "convolutive": _fit_convolutive,
+    "room": _fit_room,
+}
 
 
 def is_centred(model: str, recording: Recording) -> bool:

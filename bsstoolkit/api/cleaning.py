@@ -9,8 +9,8 @@ import numpy as np
 from bsstoolkit.api.cleaning_summary import headline
 from bsstoolkit.api.cleaning_summary import summarise as summarise
 from bsstoolkit.api.inputs import as_recording, is_mne
-from bsstoolkit.api.saved_cleaning import read_cleaning, write_cleaning
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.api.store import read_cleaning, write_cleaning
 from bsstoolkit.display import Table, Tabular
 from bsstoolkit.eeg.live import LiveSteps
 from bsstoolkit.eeg.steps import SourceStep, Step, Whole, stage
@@ -271,7 +271,8 @@ class Cleaning(Tabular):
 
 def load_cleaning(path: PathLike) -> Cleaning:
     """Open a saved cleaning, ready to `apply` to new recordings or to `stream`."""
-    return Cleaning(**read_cleaning(as_path(path)))
+    fit, fields = read_cleaning(as_path(path))
+    return Cleaning(Separation(fit), **fields)
 
 
 def with_marked_artefacts(recording: Recording) -> Recording:

@@ -68,7 +68,7 @@ def _are_images(parts: list[Recording], references: Any, estimates: Any, count: 
 def _as_heard(image: Recording, estimates: Any, signals: Array) -> Recording:
     """The channel of an image that is most like an estimate."""
     rows = list(range(image.n_channels))
-    in_a_room = isinstance(estimates, Separation) and estimates.model == "room"
+    in_a_room = isinstance(estimates, Separation) and estimates.mixing_model.projects_back
     if in_a_room and image.n_channels == estimates.recording.n_channels:
         rows = sorted(set(estimates.microphones))
     alike = correlations(signals, np.nan_to_num(image.pick(rows).loaded().data))[0].max(axis=1)

@@ -4,14 +4,12 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.display import counted
 from bsstoolkit.io.checks import listing
 
-NO_SPEECH = "No speech was found: the sound is a steady noise. Check the recording."
-
 
 def description(fit: Fit) -> list[str]:
     """What was found, by which model and why, and what was left out."""
     groups = fit.model.groups
     count = sum(map(len, groups))
-    voices = fit.enhanced and NO_SPEECH not in fit.warnings
+    voices = fit.enhanced and all(doubt.code != "no-speech" for doubt in fit.warnings)
     found = counted(count, "talker" if voices else "source")
     if len(groups) < count:
         found += f" in {counted(len(groups), 'group')}"
@@ -21,10 +19,10 @@ def description(fit: Fit) -> list[str]:
     ]
     if unused := [name for name in fit.channel_names if name not in fit.fitted_names]:
         lines.append(f"Left out of the fit: {'channel ' * unused[0].isdecimal()}{listing(unused)}.")
-    if fit.movements:
+    if fit.model.movements:
         times = [
             f"at {start:.1f} s" if start == stop else f"from {start:.1f} to {stop:.1f} s"
-            for start, stop in fit.movements
+            for start, stop in fit.model.movements
         ]
         lines.append(f"Somebody moved, and was followed: {listing(times)}.")
     if fit.quality:

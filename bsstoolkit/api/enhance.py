@@ -1,10 +1,20 @@
 """`enhance`: from a recording of people to a clean track for each."""
 
+from dataclasses import replace
 from typing import Any
 
 from bsstoolkit.api import options
-from bsstoolkit.api.separate import run_pipeline
+from bsstoolkit.api.channels import usable_channels
+from bsstoolkit.api.fit import Fit
+from bsstoolkit.api.inputs import as_recording
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.api.target import fitted_target
+from bsstoolkit.errors import InputError, collect_warnings
+from bsstoolkit.signals.recording import Recording
+from bsstoolkit.sound.alignment import Channels
+from bsstoolkit.sound.enhancement import enhance_voices
+
+REASON = "Voices are enhanced with the room model."
 
 
 def enhance(
@@ -25,7 +35,7 @@ def enhance(
         Sound from two or more microphones. An array is `(channels, samples)`. The files of a list
         are the channels of one recording, and may come from different recorders.
     rate : float, optional
-        Samples a second, where `source` does not say.
+        The sampling rate in Hz, where `source` does not say.
     n_sources : int, optional
         How many people talk; noise does not count. By default they are counted.
     denoise : bool
@@ -33,8 +43,7 @@ def enhance(
     dereverb : bool
         Whether to remove late reverberation, if there is any.
     microphone : "nearest" or int
-        The channel (from 0) as which the talkers are heard, or for each the one where they are
-        loudest.
+        The reference microphone (from 0), or for each talker the one where they are loudest.
     random_state : int
         The seed. The same call gives the same result.
 
@@ -57,7 +66,17 @@ def enhance(
     ((2, 128000), [0, 1])
     """
     settings = check_options(n_sources, denoise, dereverb, microphone, random_state)
-    return run_pipeline(source, rate, settings, enhanced=True)
+    with collect_warnings() as doubts:
+        recording = as_recording(source, rate)
+        _check_is_sound(recording)
+        found = enhance_voices(Channels(recording, *usable_channels(recording)), **settings)
+
+    fit = Fit.of(found.model, found.aligned, True, REASON, doubts, settings, enhanced=True)
+    fit = replace(fit, dereverberation=found.late, quality=found.judgement.quality)
+    target = fitted_target(found.aligned, source, centred=True)
+    if found.late and not found.dry.is_lazy:
+        target = replace(target, dry=found.dry)
+    return Separation(fit, target, found.judgement.sources)
 
 
 def check_options(
@@ -70,3 +89,13 @@ def check_options(
     """The options of `enhance` as plain values, or an error for one that makes no sense."""
     switches = options.switches(denoise=denoise, dereverb=dereverb)
     return options.common(n_sources, microphone, random_state) | switches
+
+
+def _check_is_sound(recording: Recording) -> None:
+    if recording.rate is None:
+        raise InputError("Enhancing needs the samples a second. Give --rate (rate= in Python).")
+    if not recording.is_sound:
+        raise InputError(
+            f"This recording, at {recording.rate:g} Hz, is not sound, and `enhance` is for voices. "
+            "For EEG use `clean`, and for other signals `separate`."
+        )

@@ -1,15 +1,16 @@
 """What fitting learns: a model, and the recordings that it suits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from bsstoolkit.display import counted
-from bsstoolkit.errors import InputError
+from bsstoolkit.errors import Doubt, InputError
 from bsstoolkit.signals.model import Model
 from bsstoolkit.signals.recording import Recording
+from bsstoolkit.sound.alignment import Aligned
 from bsstoolkit.sound.clocks import Clock
 from bsstoolkit.sound.dereverberation import Dereverberation
-from bsstoolkit.sound.moving import Moving
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Fit:
     rate: float | None
     centred: bool  # whether each channel's mean is subtracted before demixing
     reason: str  # why this model
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     settings: dict[str, Any]  # the options given to `separate` or `enhance`
     enhanced: bool = False  # whether it was `enhance`
     clocks: tuple[Clock, ...] = ()  # of the recorders that had to be aligned
@@ -30,13 +31,26 @@ class Fit:
     quality: tuple[float, ...] | None = None  # each source's estimated gain in dB
     grade: int | None = None  # of a CTF system's compensation
 
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        aligned: Aligned,
+        centred: bool,
+        reason: str,
+        warnings: Iterable[Doubt],
+        settings: dict[str, Any],
+        **others: Any,
+    ) -> Self:
+        """The fit of `model` to these channels."""
+        recording = aligned.recording
+        channels = recording.channel_names, tuple(aligned.rows), recording.rate
+        others |= {"clocks": aligned.clocks, "grade": compensation_grade(recording)}
+        return cls(model, *channels, centred, reason, tuple(warnings), settings, **others)
+
     @property
     def fitted_names(self) -> tuple[str, ...]:
         return tuple(self.channel_names[row] for row in self.rows)
-
-    @property
-    def movements(self) -> tuple[tuple[float, float], ...]:
-        return self.model.movements if isinstance(self.model, Moving) else ()
 
     def rows_in(self, recording: Recording) -> list[int]:
         """Where the model's channels lie in `recording`: by name if both have names."""

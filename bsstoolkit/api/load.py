@@ -3,9 +3,8 @@
 from typing import Any
 
 from bsstoolkit.api.cleaning import load_cleaning
-from bsstoolkit.api.saved import load_fit
-from bsstoolkit.api.saved_cleaning import is_cleaning
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.api.store import is_cleaning, load_fit
 from bsstoolkit.io.atomic import PathLike, as_path
 
 

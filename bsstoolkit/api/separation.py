@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
@@ -13,21 +13,19 @@ from bsstoolkit.api.description import description
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.inputs import is_mne
 from bsstoolkit.api.outputs import source_names, track_name, write_activity, write_sources
-from bsstoolkit.api.saved import save_fit
+from bsstoolkit.api.store import save_fit
 from bsstoolkit.api.stream import Stream, from_fit
 from bsstoolkit.api.target import Target, target_for
 from bsstoolkit.display import Table, Tabular
-from bsstoolkit.errors import InputError
+from bsstoolkit.errors import Doubt, InputError
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.atomic import PathLike, as_path, staged
 from bsstoolkit.io.checks import is_index
 from bsstoolkit.metrics.activity import Activity, Turn
-from bsstoolkit.signals.model import Groups, Model, loudest_channels, residual
+from bsstoolkit.signals.model import Groups, Model, stage_of
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stages import Stage, chunk_length, gather
 from bsstoolkit.sound.clocks import Clock
-from bsstoolkit.sound.moving import Moving, check_places
-from bsstoolkit.sound.room import Room
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +46,12 @@ class Separation(Tabular):
 
     _fit: Fit
     _bound: Target | None = None
+    known_sources: InitVar[Array | None] = None  # as the fit computed them, to save a second pass
+    _cache: dict[str, Any] = field(init=False, default_factory=dict)
+
+    def __post_init__(self, known_sources: Array | None) -> None:
+        if known_sources is not None:
+            self._cache["sources"] = known_sources
 
     @property
     def model(self) -> str:
@@ -60,8 +64,8 @@ class Separation(Tabular):
         return self._fit.reason
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Every doubt raised while fitting."""
+    def warnings(self) -> tuple[Doubt, ...]:
+        """The text of each warning raised while fitting, with its `code`."""
         return self._fit.warnings
 
     @property
@@ -71,14 +75,14 @@ class Separation(Tabular):
 
     @property
     def rate(self) -> float | None:
-        """Samples a second, if known."""
+        """The sampling rate in Hz, if known."""
         return self._bound.recording.rate if self._bound else self._fit.rate
 
     @property
     def microphones(self) -> tuple[int, ...]:
-        """For each source, the channel as which it is heard; outside a room, its loudest."""
+        """Each source's reference microphone; outside a room, the channel where it is loudest."""
         rows = self._bound.rows if self._bound else self._fit.rows
-        return tuple(rows[k] for k in loudest_channels(self._fit.model))
+        return tuple(rows[k] for k in self._fit.model.microphones)
 
     @property
     def quality(self) -> tuple[float, ...] | None:
@@ -97,7 +101,7 @@ class Separation(Tabular):
     @property
     def movements(self) -> tuple[tuple[float, float], ...]:
         """When somebody moved: `(start, stop)` in seconds, which are equal for a jump."""
-        return self._fit.movements
+        return self._fit.model.movements
 
     @cached_property
     def demixing(self) -> Array:
@@ -115,26 +119,30 @@ class Separation(Tabular):
         whole[:, rows] = by_lag
         return whole.reshape(*fitted.shape[:-2], -1, fitted.shape[-1])
 
-    @cached_property
+    @property
     def sources(self) -> Array:
         """`(sources, samples)`, as long as the input. Epochs lie end to end."""
-        shape = (self.n_sources, self._target.recording.n_samples)
-        return gather(self._run(self._fit.model.sources), np.zeros(shape))
+        if "sources" not in self._cache:
+            shape = (self.n_sources, self._target.recording.n_samples)
+            self._cache["sources"] = gather(self._source_pieces(), np.zeros(shape))
+        return self._cache["sources"]
 
     @cached_property
     def noise(self) -> Array:
         """`(samples,)`: what belongs to no source, at `microphone` or else at the first channel."""
-        pieces = self._run(partial(residual, self._fit.model))
+        pieces = self._run(lambda chunk, start: self._fit.model.noise(chunk, start)[None])
         return gather(pieces, np.zeros((1, self.recording.n_samples)))[0]
 
-    @cached_property
+    @property
     def activity(self) -> tuple[Turn, ...]:
         """Who sounds when: `(source, start, stop)` in seconds, in order of the starts."""
         if not (self.rate and self.recording.is_sound):
             raise InputError("`activity` is for sound with a known rate, and this is not.")
-        activity = Activity(self.rate)
-        deque(activity.listen(self._source_pieces()), maxlen=0)
-        return activity.turns()
+        if "activity" not in self._cache:
+            activity = Activity(self.rate)
+            deque(activity.listen(self._source_pieces()), maxlen=0)
+            self._cache["activity"] = activity.turns()
+        return self._cache["activity"]
 
     def images(self) -> Array:
         """`(groups, channels, samples)`: each group as the sensors receive it."""
@@ -181,11 +189,8 @@ class Separation(Tabular):
             A channel is missing, or the filters were fitted at another rate.
         """
         fit, target = self._fit, target_for(replace(self._fit, rate=self.rate), other)
-        if isinstance(fit.model, Moving):
-            fit = replace(fit, model=fit.model.on(target.sensors(fit.dereverberation)))
-        elif isinstance(fit.model, Room) and fit.rate and target.recording.is_sound:
-            check_places(fit.model, target.sensors(fit.dereverberation), fit.rate)
-        return Separation(replace(fit, quality=None), target)
+        model = fit.model.on(target.sensors(fit.dereverberation))
+        return Separation(replace(fit, model=model, quality=None), target)
 
     def apply(self, other: Any) -> Any:
         """The sources of another recording.
@@ -275,7 +280,7 @@ class Separation(Tabular):
                 activity = Activity(cast(float, self.rate))
                 pieces = activity.listen(self._source_pieces())
                 write_sources(pieces, self.names, recording, scratch, kind)
-                turns = vars(self).setdefault("activity", activity.turns())
+                turns = self._cache.setdefault("activity", activity.turns())
                 write_activity(turns, self.names, recording, scratch)
             else:
                 write_sources(self._source_pieces(), self.names, recording, scratch, kind)
@@ -291,7 +296,9 @@ class Separation(Tabular):
     def names(self) -> tuple[str, ...]:
         """What the sources are called in files: "source_1", or the name of a joined track."""
         joined = self._bound and len(set(self.recording.channel_files)) > 1
-        if not (joined and self.model == "room" and self.settings["microphone"] == "nearest"):
+        if not (
+            joined and self._fit.model.projects_back and self.settings["microphone"] == "nearest"
+        ):
             return source_names([""] * self.n_sources)
         return source_names([track_name(self.recording, self.rows, k) for k in self.microphones])
 
@@ -333,7 +340,7 @@ class Separation(Tabular):
     def window(self, operation: Callable[..., Array], start: int, stop: int) -> Array:
         """A stretch of what one of `mixing_model`'s methods gives, at the cost of that stretch.
 
-        Where somebody moved, `operation` is also given `start=`.
+        `operation` is also given the chunk's first sample, as `start=`.
         """
         sensors = self._sensors
         filled = sensors.with_samples(lambda a, b: _gaps_at_mean(sensors.window(a, b)))
@@ -349,7 +356,7 @@ class Separation(Tabular):
         return self._bound
 
     def _source_pieces(self) -> Iterator[Array]:
-        if "sources" not in vars(self):
+        if "sources" not in self._cache:
             return self._run(self._fit.model.sources)
         return Recording(self.sources).excerpts(chunk_length(self.n_sources))
 
@@ -357,8 +364,7 @@ class Separation(Tabular):
         return self._stage(operation).pieces(self._sensors)
 
     def _stage(self, operation: Callable[..., Array]) -> Stage:
-        model = self._fit.model
-        return Stage(operation, model.context, model.step, timed=isinstance(model, Moving))
+        return stage_of(self._fit.model, operation)
 
     @property
     def _sensors(self) -> Recording:

@@ -13,8 +13,7 @@ from bsstoolkit.io.checks import is_index
 from bsstoolkit.signals.monitor import Monitor
 from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
 from bsstoolkit.sound.live import FixedFilter, LiveRoom
-from bsstoolkit.sound.moving import Moving
-from bsstoolkit.sound.room import Room
+from bsstoolkit.sound.moving import last_room
 
 LATENCY = 0.15  # s: more gains nothing
 LEAST_LATENCY = 0.016  # s: each halving doubles the filter's work
@@ -184,7 +183,7 @@ def stream(n_channels: int, rate: float, *, n_sources: int, latency: float = LAT
 
 def from_fit(fit: Fit, latency: float | None = None) -> Stream:
     """A stream that starts from a fit. Only a room learns on, and has a latency to choose."""
-    model, rate = fit.model.room if isinstance(fit.model, Moving) else fit.model, fit.rate
+    model, room, rate = fit.model, last_room(fit.model), fit.rate
     if fit.clocks:
         raise InputError(
             "This fit had to align two recorders, and a stream cannot: their offset differs each "
@@ -193,8 +192,8 @@ def from_fit(fit: Fit, latency: float | None = None) -> Stream:
     if fit.dereverberation:
         warn("option-ignored", "A stream does not remove reverberation, though the fit did.")
     engine: Engine
-    if isinstance(model, Room) and rate:
-        engine = LiveRoom(model, rate, _samples(LATENCY if latency is None else latency, rate))
+    if room and rate:
+        engine = LiveRoom(room, rate, _samples(LATENCY if latency is None else latency, rate))
     else:
         engine = FixedFilter(model, len(fit.rows))
         least = (engine.delay + engine.hop - 1) / (rate or np.inf)
@@ -203,7 +202,7 @@ def from_fit(fit: Fit, latency: float | None = None) -> Stream:
                 f"The latency is {latency!r}, and the {model.name} model needs {least:.3g} s. "
                 "Give that or more, or leave it out."
             )
-    hold = isinstance(model, Room) or not fit.centred  # these take signals with offsets
+    hold = room is not None or not fit.centred  # these take signals with offsets
     return Stream(engine, fit.channel_names, rate, rows=fit.rows, hold=hold)
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
-from bsstoolkit.api.recorders import clocks_again, on_one_clock
 from bsstoolkit.errors import warn
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.survey import survey
+from bsstoolkit.sound.alignment import Aligned, clocks_again, on_one_clock
 from bsstoolkit.sound.clocks import Clock
-from bsstoolkit.sound.dereverberation import Dereverberation
+from bsstoolkit.sound.dereverberation import Dereverberation, dereverberated
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,10 @@ class Target:
         return self.dry or dereverberated(centred, late, keep=False)
 
 
-def dereverberated(sensors: Recording, late: Dereverberation | None, *, keep: bool) -> Recording:
-    """Computed on demand, or once and for all if there is room to `keep` it."""
-    if late is None:
-        return sensors
-    return late.stage.output(sensors).loaded() if keep else late.stage.output(sensors)
+def fitted_target(aligned: Aligned, source: Any, *, centred: bool) -> Target:
+    """The recording that a fit was made from. `source` is what the user gave for it."""
+    recording, offsets = private_copy(aligned.recording, source), aligned.means * centred
+    return Target(recording, aligned.rows, offsets, is_mne(source), aligned.clocks)
 
 
 def target_for(fit: Fit, source: Any) -> Target:

@@ -7,12 +7,12 @@ import numpy as np
 import scipy
 
 from bsstoolkit.algorithms.equaliser import equalise
-from bsstoolkit.signals.model import Groups
+from bsstoolkit.signals.model import Groups, LinearModel
 from bsstoolkit.signals.recording import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Convolutive:
+class Convolutive(LinearModel):
     """Sources behind short filters, loudest first.
 
     A source has the mean power of its images at the sensors, and its largest tap is positive.
@@ -26,7 +26,6 @@ class Convolutive:
     """
 
     name: ClassVar[str] = "convolutive"
-    step: ClassVar[int] = 1
 
     filters: Array
     equaliser: Array
@@ -49,13 +48,16 @@ class Convolutive:
     def context(self) -> int:
         return len(self.equaliser) // 2 + len(self.filters)
 
-    def sources(self, chunk: Array) -> Array:
+    def sources(self, chunk: Array, start: int = 0) -> Array:
         return equalise(chunk, self.equaliser)
 
-    def image(self, chunk: Array, group: int) -> Array:
+    def image(self, chunk: Array, group: int, start: int = 0) -> Array:
         source = equalise(chunk, self.equaliser[..., [group]])
         heard = scipy.signal.oaconvolve(source, self.filters[..., group].T, axes=1)
         return heard[:, : chunk.shape[1]]
+
+    def responses(self, reach: int = 0) -> tuple[Array, Array]:
+        return np.arange(len(self.filters)), self.filters
 
     def __repr__(self) -> str:
         return f"<Convolutive: {self.filters.shape[1]} sensors, filters of {self.taps} taps>"

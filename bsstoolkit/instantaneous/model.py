@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from bsstoolkit.display import counted
-from bsstoolkit.signals.model import Groups
+from bsstoolkit.signals.model import Groups, LinearModel
 from bsstoolkit.signals.recording import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instantaneous:
+class Instantaneous(LinearModel):
     """Sources BᵀX, which reach the sensors as X = AS. No mean is removed.
 
     Attributes
@@ -26,21 +28,23 @@ class Instantaneous:
 
     name: ClassVar[str] = "instantaneous"
     context: ClassVar[int] = 0
-    step: ClassVar[int] = 1
 
     demixing: Array
     mixing: Array
     groups: Groups
     explained: Array
 
-    def sources(self, chunk: Array) -> Array:
+    def sources(self, chunk: Array, start: int = 0) -> Array:
         """`(sources, samples)`, as long as the chunk."""
         return self.demixing.T @ chunk
 
-    def image(self, chunk: Array, group: int) -> Array:
+    def image(self, chunk: Array, group: int, start: int = 0) -> Array:
         """`(channels, samples)`: one group as the sensors receive it."""
         rows = list(self.groups[group])
         return self.mixing[:, rows] @ (self.demixing[:, rows].T @ chunk)
+
+    def responses(self, reach: int = 0) -> tuple[Array, Array]:
+        return np.arange(1), self.mixing[None]
 
     def __repr__(self) -> str:
         channels, sources = self.demixing.shape

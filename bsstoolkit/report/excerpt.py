@@ -92,7 +92,7 @@ def spread_excerpts(result: Separation, length: int, most: int) -> list[Excerpt]
 
 def mixture_row(result: Separation) -> int:
     """The channel that stands for the mixture: in a room, where the first source is heard."""
-    return result.microphones[0] if result.model == "room" else result.rows[0]
+    return result.microphones[0] if result.mixing_model.projects_back else result.rows[0]
 
 
 def joined(windows: list[Span]) -> list[Span]:

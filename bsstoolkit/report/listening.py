@@ -12,11 +12,8 @@ from bsstoolkit.io.checks import listing
 from bsstoolkit.report.embedding import as_text, clock_time
 from bsstoolkit.report.excerpt import SECONDS, joined, mixture_row
 from bsstoolkit.report.plot import canvas
-from bsstoolkit.signals.model import residual
 from bsstoolkit.signals.recording import Array, Span, spread, tile
 from bsstoolkit.signals.stages import chunk_length
-from bsstoolkit.sound.moving import Moving
-from bsstoolkit.sound.room import Room
 
 MOST_SOURCES = 24
 MOST_KILOBITS = 44_000  # over all the players: 7.3 MB as text
@@ -40,7 +37,7 @@ def sound_view(result: Separation) -> dict[str, Any]:
     channel = result.recording.channel_names[mixture_row(result)]
     names = ["Mixture", *(canvas.source_name(result, row) for row in range(count))]
     colours = [canvas.GREY, *(canvas.source_colour(result, row) for row in range(count))]
-    if _has_noise(result):
+    if result.mixing_model.has_noise:
         names, colours = [*names, "Noise"], [*colours, canvas.GREY]
 
     affordable = MOST_KILOBITS / len(names)
@@ -77,18 +74,6 @@ def sound_view(result: Separation) -> dict[str, Any]:
     }
 
 
-def _room(result: Separation) -> Room | None:
-    model = result.mixing_model
-    model = model.room if isinstance(model, Moving) else model
-    return model if isinstance(model, Room) else None
-
-
-def _has_noise(result: Separation) -> bool:
-    """Without a class for noise, a room's sources hold everything, as do as many as channels."""
-    room = _room(result)
-    return bool(room.n_noise) if room else result.n_sources < len(result.rows)
-
-
 def _spans(result: Separation, turns: list[Array], most: int) -> list[Span]:
     """Up to `most` samples to play: each source at its busiest, movements, and some of the rest."""
     rate, total = result.rate or 1, result.recording.n_samples
@@ -113,14 +98,15 @@ def _audible(result: Separation, spans: list[Span], count: int) -> Iterator[Arra
     windows = tile(spans, chunk_length(len(result.rows)))
 
     def separated(chunk: Array, **when: int) -> Array:
-        noise = [residual(model, chunk, **when)] if _has_noise(result) else []
+        noise = [model.noise(chunk, **when)] if model.has_noise else []
         return np.vstack([model.sources(chunk, **when)[:count], *noise])
 
     heard = [row, *result.microphones]
     peaks = np.full(
-        1 + count + _has_noise(result), _peak(recording.window(*w)[heard] for w in windows)
+        1 + count + result.mixing_model.has_noise,
+        _peak(recording.window(*w)[heard] for w in windows),
     )
-    if not _room(result):  # only a room gives its sources at the microphones' scale
+    if not model.projects_back:  # its sources then have a scale of their own
         peaks[1 : 1 + count] = _peak(result.window(model.sources, *w) for w in windows)
     for window in windows:
         piece = np.vstack([recording.window(*window)[row], result.window(separated, *window)])
@@ -153,7 +139,7 @@ def _coarse(turns: Array, most: int) -> list[list[float]]:
 
 def _sources(result: Separation, turns: list[Array]) -> Table:
     """A row for each source that has a lane."""
-    names, room, rows = result.recording.channel_names, _room(result), range(len(turns))
+    names, model, rows = result.recording.channel_names, result.mixing_model, range(len(turns))
     columns = {
         "Source": [canvas.source_name(result, row) for row in rows],
         "Microphone": [names[result.microphones[row]] for row in rows],
@@ -166,10 +152,10 @@ def _sources(result: Separation, turns: list[Array]) -> Table:
             "The gain is how much cleaner a source seems than in the mixture. It is estimated "
             "without references, and is often off by a few dB."
         )
-    if room:
+    if (lags := model.delays) is not None:
         columns["Delays (ms)"] = [
             _delays(1000 * delays / (result.rate or 1), own, result.fitted_names)
-            for delays, own in zip(room.delays[: len(turns)], room.microphones, strict=False)
+            for delays, own in zip(lags[: len(turns)], model.microphones, strict=False)
         ]
         notes.append(
             "A delay is how much later a source reaches another microphone than its own"

@@ -80,3 +80,10 @@ def _sample(recording: Recording, hop: int, taps: int) -> tuple[Array, Array, Ar
     for mask in masks:  # the past of an excerpt's first frames is not in it
         mask[: OVERLAP + DELAY + taps] = mask[1 - OVERLAP :] = False
     return np.concatenate(spectra, axis=2), np.concatenate(masks), levels
+
+
+def dereverberated(sensors: Recording, late: Dereverberation | None, *, keep: bool) -> Recording:
+    """Computed on demand, or once and for all if there is room to `keep` it."""
+    if late is None:
+        return sensors
+    return late.stage.output(sensors).loaded() if keep else late.stage.output(sensors)

@@ -53,8 +53,8 @@ def test_saving_overwrites_only_by_force(saved, separations):
 
 
 def test_a_newer_version_is_refused(saved):
-    rewrite(saved, {"version": 3})
-    with pytest.raises(bss.InputError, match=r"version 3.*Upgrade"):
+    rewrite(saved, {"version": 4})
+    with pytest.raises(bss.InputError, match=r"version 4.*Upgrade"):
         bss.load(saved)
 
 

@@ -27,7 +27,7 @@ def test_chunks_join_without_a_seam(model, separations, mixtures, monkeypatch):
     monkeypatch.setattr(stages, "CHUNK_VALUES", 20_000)
     monkeypatch.setattr(stages, "OVERLAP_RATIO", 1)
     chunked = whole.on(mixtures[model])
-    assert len(list(chunked._run(lambda chunk: chunk))) > 2
+    assert len(list(chunked._run(lambda chunk, start: chunk))) > 2
     np.testing.assert_allclose(chunked.sources, sources, atol=1e-5 * np.abs(sources).max())
     np.testing.assert_allclose(chunked.images(), images, atol=1e-5 * np.abs(images).max())
 

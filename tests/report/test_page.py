@@ -10,10 +10,11 @@ import pytest
 import soundfile
 
 import bsstoolkit as bss
-from bsstoolkit.api.recorders import on_one_clock
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.cli import main
+from bsstoolkit.errors import Doubt
 from bsstoolkit.report import groups, listening
+from bsstoolkit.sound.alignment import on_one_clock
 from bsstoolkit.sound.clocks import Clock
 
 
@@ -49,7 +50,7 @@ def test_the_players_hold_the_mixture_the_talkers_and_the_noise_at_one_gain(meet
 
 def test_each_warning_stands_once_and_names_no_folder(short, tmp_path):
     (path,) = short.recording.files
-    result = replace(short, _fit=replace(short._fit, warnings=("Clipped.",)))
+    result = replace(short, _fit=replace(short._fit, warnings=(Doubt("Clipped.", "clipped"),)))
     page = page_of(result, tmp_path, warnings=["Clipped.", f"{path} ends <early>."])
     assert page.count("Clipped.") == 1
     assert "take&amp;1.wav ends &lt;early&gt;." in page

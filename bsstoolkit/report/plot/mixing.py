@@ -11,13 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.convolutive import Convolutive
 from bsstoolkit.errors import InputError
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.signals.recording import Array
-from bsstoolkit.sound.moving import Moving
-from bsstoolkit.sound.room import Room
 
 MOST_FILTERS, MOST_MAPS = 12, 30
 MOST_STEMS = 24  # longer filters are drawn as lines
@@ -63,17 +60,13 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
         figure = _draw_patterns(result, evened, [panel], rows, set(), 3)
         canvas.caption(figure, "Channel weights", len(rows), result.n_sources, "sources")
         return figure
-    if isinstance(model, Moving):
-        model = model.room
-    if isinstance(model, Room):
-        lags, taps = _relative_responses(model, result.rate)
+    lags, taps = model.responses(max(round(ROOM_REACH * (result.rate or 0)), PLAIN_REACH))
+    if model.projects_back:
         title = "Responses relative to each source's microphone"
         if len(set(model.microphones)) == 1:
             title = f"Responses relative to channel {canvas.shortened(names[model.microphones[0]])}"
         unit, per_lag = ("ms", 1000 / result.rate) if result.rate else ("samples", 1)
     else:
-        assert isinstance(model, Convolutive)
-        lags, taps = np.arange(len(model.filters)), model.filters
         title, unit, per_lag = "Identified filters", "samples", 1
 
     columns = 2 if len(rows) == 4 else min(len(rows), 3)
@@ -176,16 +169,3 @@ def _draw_patterns(
         ink = canvas.RED if row in removed else "black"
         axes.set_title("\n".join(title), fontsize="small", color=ink, **canvas.AS_TYPED)
     return figure
-
-
-def _relative_responses(room: Room, rate: float | None) -> tuple[Array, Array]:
-    """Lags, and `(lags, channels, sources)`: from a source at the microphone to the others."""
-    mixing = room.mixing
-    # One column of each source's spatial correlation matrix A diag(gains) Aᴴ.
-    microphones, sources = list(room.microphones), range(len(room.groups))
-    column = mixing @ (mixing[:, microphones].conj() * room.gains[:, sources]).mT
-    own = column[:, microphones, sources].real[:, None]
-    responses = np.fft.irfft(column / np.where(own > 0, own, np.inf), axis=0)
-    reach = min(max(round(ROOM_REACH * (rate or 0)), PLAIN_REACH), len(responses) // 2 - 1)
-    lags = np.arange(-reach, reach + 1)
-    return lags, responses[lags]

@@ -1,7 +1,6 @@
 """The room model for sources that move: a fit for each stretch in which they are about still."""
 
 from bsstoolkit.sound.moving.fitting import fit
-from bsstoolkit.sound.moving.model import Moving
-from bsstoolkit.sound.moving.strangers import check_places
+from bsstoolkit.sound.moving.model import Moving, last_room
 
-__all__ = ["Moving", "check_places", "fit"]
+__all__ = ["Moving", "fit", "last_room"]

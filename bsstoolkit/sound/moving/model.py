@@ -9,7 +9,7 @@ import numpy as np
 
 from bsstoolkit.display import counted
 from bsstoolkit.errors import warn
-from bsstoolkit.signals.model import Groups
+from bsstoolkit.signals.model import Groups, Model
 from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.sound.room import Room
 
@@ -19,7 +19,7 @@ SAME = 0.05  # by which those levels may differ, as they do in a compressed copy
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moving:
-    """Like a `Room`, but its methods also take `start`: where the chunk lies in the recording.
+    """A `Room` for each stretch of the recording in which the sources keep still.
 
     Attributes
     ----------
@@ -36,6 +36,7 @@ class Moving:
     """
 
     name: ClassVar[str] = "room"
+    projects_back: ClassVar[bool] = True
     step: ClassVar[int] = 1
 
     rooms: tuple[Room, ...]
@@ -65,9 +66,20 @@ class Moving:
     def context(self) -> int:
         return max(room.context for room in self.rooms)
 
-    def on(self, recording: Recording) -> Self | Room:
+    @property
+    def has_noise(self) -> bool:
+        return self.room.has_noise
+
+    @property
+    def delays(self) -> Array:
+        return self.room.delays
+
+    def responses(self, reach: int) -> tuple[Array, Array]:
+        return self.room.responses(reach)
+
+    def on(self, sensors: Recording) -> Self | Room:
         """The model for a recording: the movements belong to the one that was fitted."""
-        (length, *levels), (own_length, *own) = fingerprint(recording), self.fingerprint
+        (length, *levels), (own_length, *own) = fingerprint(sensors), self.fingerprint
         if length == own_length and np.allclose(levels, own, rtol=0, atol=SAME):
             return self
         warn(
@@ -112,6 +124,12 @@ class Moving:
             f"<Moving: {counted(len(self.groups), 'source')}, "
             f"{counted(len(self.movements), 'movement')}, {len(self.rooms)} fits>"
         )
+
+
+def last_room(model: Model) -> Room | None:
+    """Where the sources of a room model were last. Other models have no room."""
+    still = model.room if isinstance(model, Moving) else model
+    return still if isinstance(still, Room) else None
 
 
 def fingerprint(recording: Recording) -> tuple[float, ...]:

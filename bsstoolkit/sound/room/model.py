@@ -14,7 +14,7 @@ from bsstoolkit.display import counted
 from bsstoolkit.signals.bands import each, split
 from bsstoolkit.signals.batched import combine
 from bsstoolkit.signals.model import Groups
-from bsstoolkit.signals.recording import Array
+from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stft import OVERLAP, istft, stft
 from bsstoolkit.sound.room.spectra import Spectra
 from bsstoolkit.sound.room.wiener import PASSES, WienerFilter, precision
@@ -41,6 +41,8 @@ class Room:
     """
 
     name: ClassVar[str] = "room"
+    projects_back: ClassVar[bool] = True
+    movements: ClassVar[tuple[tuple[float, float], ...]] = ()
 
     demixing: Array
     gains: Array
@@ -56,6 +58,10 @@ class Room:
     def microphones(self) -> tuple[int, ...]:
         """The channel as which each source is heard."""
         return tuple(np.broadcast_to(self.microphone, len(self.groups)).tolist())
+
+    @property
+    def has_noise(self) -> bool:
+        return self.n_noise > 0
 
     @property
     def frame_length(self) -> int:
@@ -89,6 +95,25 @@ class Room:
             for k, own in enumerate(self.microphones)
         ])  # fmt: skip
 
+    def responses(self, reach: int) -> tuple[Array, Array]:
+        """The relative impulse responses, from each source's reference microphone to the others."""
+        # One column of each source's spatial covariance matrix A diag(gains) Aᴴ.
+        microphones, sources = list(self.microphones), range(len(self.groups))
+        column = self.mixing @ (self.mixing[:, microphones].conj() * self.gains[:, sources]).mT
+        own = column[:, microphones, sources].real[:, None]
+        responses = np.fft.irfft(column / np.where(own > 0, own, np.inf), axis=0)
+        reach = min(reach, len(responses) // 2 - 1)
+        lags = np.arange(-reach, reach + 1)
+        return lags, responses[lags]
+
+    def on(self, sensors: Recording) -> Self:
+        # Imported here, because the check is built on this class.
+        from bsstoolkit.sound.moving.position_check import check_positions
+
+        if sensors.rate and sensors.is_sound:
+            check_positions(self, sensors, sensors.rate)
+        return self
+
     def spatial(self, whitening: Array) -> Array:
         """`(classes, frequencies, n, n)`: the classes' covariance matrices behind `whitening`."""
         mixing = whitening @ self.mixing
@@ -100,13 +125,13 @@ class Room:
         own = tuple(self.microphones[k] for k in order)
         return replace(self, gains=gains, microphone=own if self._nearest else self.microphone)
 
-    def sources(self, chunk: Array) -> Array:
+    def sources(self, chunk: Array, start: int = 0) -> Array:
         return self._signals(chunk, range(len(self.groups)), self.microphones)
 
-    def image(self, chunk: Array, group: int) -> Array:
+    def image(self, chunk: Array, group: int, start: int = 0) -> Array:
         return self._signals(chunk, [group] * len(chunk), range(len(chunk)))
 
-    def noise(self, chunk: Array) -> Array:
+    def noise(self, chunk: Array, start: int = 0) -> Array:
         """`(samples,)`: what belongs to no source, at `microphone` or else at the first channel."""
         channel, count = 0 if self._nearest else self.microphones[0], len(self.groups)
         if not self.n_noise:

@@ -1,7 +1,7 @@
 """Microphones on several recorders, as one recording on the first channel's clock."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -9,18 +9,70 @@ import numpy as np
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.audio.joining import cut_to_shortest
 from bsstoolkit.io.checks import listing
-from bsstoolkit.signals.recording import Recording, Span
+from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.sound.clocks import Clock, filled, find_again, find_clocks
 
 SLIGHT = 0.1  # of a recording: a smaller part that is lost, or lacks a channel, gets no warning
 
 
-def related_channels(
-    recording: Recording, rows: list[int], settings: dict[str, Any]
-) -> tuple[list[int], tuple[Clock, ...]]:
+@dataclass(frozen=True)
+class Channels:
+    """A recording, and what of it can be separated."""
+
+    recording: Recording
+    rows: list[int]  # the channels that carry a signal
+    means: Array  # of those channels
+    valid_spans: tuple[Span, ...]  # neither digitally silent nor marked as bad
+
+
+@dataclass(frozen=True)
+class Aligned(Channels):
+    """Channels on one clock."""
+
+    clocks: tuple[Clock, ...]  # of the recorders that were corrected
+    related: bool  # False if the microphones were found to share no sound
+
+    @property
+    def sensors(self) -> Recording:
+        """The channels that a fit takes, with the spans that it learns from."""
+        picked = self.recording.pick(self.rows)
+        spans = _between(self.valid_spans, picked.spans[0][0], picked.spans[-1][1])
+        return replace(picked, spans=spans)
+
+    @property
+    def centred(self) -> Recording:
+        """`sensors` without their means."""
+        return self.sensors.minus(self.means)
+
+    def reference(self, microphone: Any) -> int | str | None:
+        """The `microphone` option, as a row of `sensors`."""
+        if microphone in (None, "nearest"):
+            return microphone
+        if microphone not in self.rows:
+            raise InputError(
+                "The microphone asked for is dead or absent. Those that work are "
+                f"{', '.join(self.sensors.channel_names)} (in Python, rows {self.rows})."
+            )
+        return self.rows.index(microphone)
+
+
+def align(channels: Channels, *, search: bool, cut: bool) -> Aligned:
+    """Keep the microphones that share sound, and bring them onto one clock.
+
+    Without `search`, they are taken to be on one already. For `cut`, see `on_one_clock`.
+    """
+    recording, usable, spans = channels.recording, channels.rows, channels.valid_spans
+    valid = replace(recording, spans=spans)
+    related, clocks = related_channels(valid, usable) if search else (usable, ())
+    rows = related or usable
+    recording = on_one_clock(recording, rows, clocks, cut=cut)
+    means = channels.means[np.isin(usable, rows)]
+    return Aligned(recording, rows, means, spans, clocks, bool(related))
+
+
+def related_channels(recording: Recording, rows: list[int]) -> tuple[list[int], tuple[Clock, ...]]:
     """Those of `rows` that share sound, if any do, and the clocks that differ."""
-    microphones = recording.is_sound and recording.rate and recording.origin is None
-    if not microphones or settings.get("model") in ("instantaneous", "convolutive"):
+    if not (recording.is_sound and recording.rate and recording.origin is None):
         return rows, ()
     clocks, related = find_clocks(recording, rows)
     if len(related) < 2:
@@ -105,11 +157,6 @@ def on_one_clock(
     data = Recording.lazy(aligned.window, (recording.n_channels, length)).data
     result = filled(replace(aligned, data=data, spans=spans, channel_lengths=()), extents)
     return replace(result if recording.is_lazy else result.loaded(), notes=tuple(notes))
-
-
-def while_running(recording: Recording, spans: Sequence[Span]) -> Recording:
-    """The recording with these spans to learn from, less where a recorder does not run."""
-    return replace(recording, spans=_between(spans, recording.spans[0][0], recording.spans[-1][1]))
 
 
 def _between(spans: Sequence[Span], start: int, stop: int) -> tuple[Span, ...]:

@@ -15,7 +15,7 @@ MOMENTS = 0.8  # quantile of the louder frames: the one who moved may speak litt
 UNKNOWN = 0.35  # share of an unknown place: other voices in the same seats give up to 0.32
 
 
-def check_places(room: Room, recording: Recording, rate: float) -> None:
+def check_positions(room: Room, recording: Recording, rate: float) -> None:
     """Warn if much of the sound comes from elsewhere. A small move may pass."""
     channels = heard_channels(room)
     channels &= (np.cumsum(channels) - 1) % -(-channels.sum() // MOST_CHANNELS) == 0
