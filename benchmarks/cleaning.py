@@ -19,6 +19,7 @@ import bsstoolkit as bss
 from benchmarks import cleaning_measures as measures
 from benchmarks import cleaning_peers as peers
 from benchmarks.common import data_folder, print_table, timed
+from benchmarks.planted import MAINS, NAMES, RATE, people
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.signals.recording import Array, Recording
 
@@ -31,7 +32,8 @@ ADDED = {
     "Mains": ("mains",),
     "Pops": ("pops",),
     "All four": ("blinks", "muscle", "mains", "pops"),
-    "Sustained muscle": ("tension",),
+    "Sustained muscle, simulated": ("tension",),
+    "Sustained muscle, real": ("real tension",),
     "Spikes kept": ("spikes", "blinks"),
 }
 OURS: dict[str, Method] = {
@@ -51,13 +53,13 @@ REAL = {
 
 
 def as_raw(person: dict[str, Array], added: tuple[str, ...]) -> mne.io.BaseRaw:
-    info = mne.create_info(person["names"].tolist(), float(person["rate"]), "eeg")
+    info = mne.create_info(NAMES, RATE, "eeg")
     raw = mne.io.RawArray(sum(person[name] for name in ("brain", *added)), info)
     return raw.set_montage("easycap-M1")
 
 
 def score(method: Method, person: dict[str, Array], added: tuple[str, ...]) -> float:
-    cleaned = method(as_raw(person, added), 50 if "mains" in added else None)
+    cleaned = method(as_raw(person, added), MAINS if "mains" in added else None)
     brain, spikes = person["brain"], person["spikes"]
     if method is peers.picard_iclabel:  # it needs an average reference, so its truth gets one too
         brain, spikes = brain - brain.mean(axis=0), spikes - spikes.mean(axis=0)
@@ -67,13 +69,15 @@ def score(method: Method, person: dict[str, Array], added: tuple[str, ...]) -> f
 
 
 def planted(methods: dict[str, Method], rows: dict[str, tuple[str, ...]] = ADDED) -> None:
-    people = list(measures.people())
     print_table(
         ["Added", *methods],
         (
             [
                 label,
-                *(f"{np.mean([score(m, p, added) for p in people]):.2f}" for m in methods.values()),
+                *(
+                    f"{np.mean([score(m, p, added) for p in people()]):.2f}"
+                    for m in methods.values()
+                ),
             ]
             for label, added in rows.items()
         ),

@@ -1,43 +1,15 @@
 """The recordings on which `clean` is scored, and the scores."""
 
-from collections.abc import Iterator
-
 import mne
 import numpy as np
 from scipy.io import loadmat
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
-from scipy.signal import butter, find_peaks, sosfiltfilt, welch
+from scipy.signal import find_peaks, welch
 
 import bsstoolkit as bss
 from benchmarks.common import data_folder
+from benchmarks.planted import OCULAR, band
 from bsstoolkit.signals.recording import Array, Recording
-
-# The file has no names. This usual order puts the artefact at FP1 and FP2.
-OCULAR_NAMES = "FP1 FP2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T3 T4 T5 T6 Fz Cz Pz"
-RIM = "Fp1 Fp2 F7 F8 T7 T8 P7 P8 O1 O2"  # the electrodes over muscles
-N_MUSCLES = 30
-
-
-def people() -> Iterator[dict[str, Array]]:
-    """Resting EEG with artefacts to add, each as strong as the brain. We plant `tension`."""
-    for seed, path in enumerate(sorted((data_folder() / "eeg" / "planted").glob("*.npz"))):
-        parts = dict(np.load(path))
-        parts |= {name: x.astype(float) for name, x in parts.items() if x.ndim == 2}
-        yield parts | {"tension": tension(parts, np.random.default_rng(seed))}
-
-
-def tension(parts: dict[str, Array], rng: np.random.Generator) -> Array:
-    """Muscles that never rest, more of them than channels, each near an electrode of the rim."""
-    brain, rate = parts["brain"], float(parts["rate"])
-    places = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
-    electrodes = np.array([places[name] for name in parts["names"]])
-    muscles = np.array([places[name] for name in rng.choice(RIM.split(), N_MUSCLES)])
-    muscles += rng.normal(0, 0.025, muscles.shape)
-    patterns = 1 / (np.sum((electrodes[:, None] - muscles) ** 2, axis=2) + 0.03**2)
-    noise = band(rng.normal(size=(N_MUSCLES, brain.shape[1])), rate, 15, 90, order=2)
-    effort = band(rng.normal(size=noise.shape), rate, 0.05, 0.5, order=1)
-    signals = patterns @ (noise * np.exp(0.25 * effort / np.median(np.abs(effort))))
-    return signals * np.linalg.norm(brain) / np.linalg.norm(signals)
 
 
 def meg(seconds: float, every: int = 1, seed: int = 0) -> tuple[mne.io.BaseRaw, dict[str, Array]]:
@@ -90,14 +62,7 @@ def meg(seconds: float, every: int = 1, seed: int = 0) -> tuple[mne.io.BaseRaw, 
 
 def ocular_scene() -> tuple[Recording, Array]:
     file = loadmat(data_folder() / "eeg" / "sub10.mat")
-    return Recording(file["sim10_con"], 200.0, tuple(OCULAR_NAMES.split())), file["sim10_resampled"]
-
-
-def band(
-    signals: Array, rate: float, low: float, high: float | None = None, order: int = 4
-) -> Array:
-    edges, kind = ((low, high), "bandpass") if high else (low, "highpass")
-    return sosfiltfilt(butter(order, edges, kind, fs=rate, output="sos"), signals, padtype="even")
+    return Recording(file["sim10_con"], 200.0, tuple(OCULAR)), file["sim10_resampled"]
 
 
 def error(cleaned: Array, brain: Array) -> float:

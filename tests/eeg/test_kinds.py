@@ -6,7 +6,8 @@ import pytest
 from scipy.signal import welch
 
 import bsstoolkit as bss
-from benchmarks.cleaning_measures import band, error, meg
+from benchmarks.cleaning_measures import error, meg
+from benchmarks.planted import band
 from bsstoolkit.eeg import mains
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
