@@ -81,7 +81,7 @@ def test_a_silent_estimate_scores_zero_and_no_nan(references):
 
 
 def test_many_references_shorten_the_filter(references, monkeypatch):
-    monkeypatch.setattr(ratios, "MOST_TAPS", 64)
+    monkeypatch.setattr(ratios, "MAX_TOTAL_TAPS", 64)
     with pytest.warns(bss.ResultWarning, match="32 taps"):
         assert bss.compare(references, references).sdr.min() > 100
 
