@@ -4,6 +4,7 @@ import numpy as np
 
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
+from bsstoolkit.io.checks import listing
 from bsstoolkit.io.electrodes import is_trigger
 from bsstoolkit.memory import check_memory
 from bsstoolkit.signals.recording import Array, Recording, Span
@@ -116,8 +117,12 @@ def _check_copies(
         )
     if sound:
         copies |= np.triu(unexplained < NEARLY_SAME, 1)
-    for second in np.flatnonzero(copies.any(axis=0)):
-        first = copies[:, second].argmax()
+    repeats = np.flatnonzero(copies.any(axis=0))
+    if len(repeats) > 1:
+        listed = listing(names[live][repeats].tolist())
+        warn("duplicate-channel", f"Copies of other channels, or nearly: {listed}. Check them.")
+    elif len(repeats):
+        first, second = copies[:, repeats[0]].argmax(), repeats[0]
         warn(
             "duplicate-channel",
             f"Channel {names[live][second]} duplicates channel {names[live][first]}, or nearly: "

@@ -13,19 +13,18 @@ from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.store import read_cleaning, write_cleaning
 from bsstoolkit.display import Table, Tabular
 from bsstoolkit.eeg.live import LiveSteps
-from bsstoolkit.eeg.steps import SourceStep, Step, Whole, stage
+from bsstoolkit.eeg.steps import SourceStep, Step, stage
+from bsstoolkit.eeg.subtraction import Subtraction, subtract, with_marked_artefacts
 from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.atomic import PathLike, as_path
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stages import chunk_length, gather
-from bsstoolkit.signals.survey import survey
 
 if TYPE_CHECKING:
     from bsstoolkit.api.stream import Stream
 
-ARTEFACT_MARKS = r"blink|eog|eye|ocular|saccade|muscle|emg|jaw|ecg|ekg|heart|cardiac|pop"
 OTHER_UNIT = 300  # times larger or smaller: no session differs so from another
 
 
@@ -60,6 +59,7 @@ class Cleaning(Tabular):
     fitted_here: bool = field(default=False, kw_only=True)
     _steps: tuple[Step, ...] = field(kw_only=True)
     _scale: float = field(kw_only=True)  # the `typical_change` of the fitted recording
+    _subtraction: Subtraction | None = field(default=None, kw_only=True)
     _wants_mne: bool = field(default=False, kw_only=True)
 
     @property
@@ -210,13 +210,9 @@ class Cleaning(Tabular):
     def after(self) -> Recording:
         """The cleaned recording, computed as its windows are asked for."""
         before = self.recording
-        after = stage(self._steps, self._rate, self.separation.rows).output(
-            with_marked_artefacts(before)
-        )
-        if self._steps and getattr(before.origin, "baseline", None) is not None:
-            after = _with_baseline(before, after)
+        assert self._subtraction is not None
         found = [name for name in self.bad_channels if name in before.channel_names]
-        return replace(after, spans=before.spans, bads=tuple(dict.fromkeys((*before.bads, *found))))
+        return replace(self._subtraction.output, bads=tuple(dict.fromkeys((*before.bads, *found))))
 
     def source_window(self, start: int, stop: int) -> tuple[Array, Array]:
         """A stretch of the sources, without mains and pops, and the part removed from each."""
@@ -248,12 +244,14 @@ class Cleaning(Tabular):
 
     def _bound_to(self, source: Any, recording: Recording) -> "Cleaning":
         separation = self.separation.on(source if is_mne(source) else recording)
-        steps = list(self._steps)
-        for k, step in enumerate(steps):
-            if isinstance(step, Whole):
-                means = survey(separation.recording.pick(separation.rows)).mean
-                steps[k] = replace(step, means=means @ step.filters)
-        return replace(self, separation=separation, _steps=tuple(steps), _wants_mne=is_mne(source))
+        bound = subtract(separation.recording, separation.rows, self._steps)
+        return replace(
+            self,
+            separation=separation,
+            _steps=bound.steps,
+            _subtraction=bound,
+            _wants_mne=is_mne(source),
+        )
 
     def _other_unit(self, channels: Recording) -> str:
         ratio = typical_change(channels) / self._scale if self._scale else 0
@@ -275,34 +273,7 @@ def load_cleaning(path: PathLike) -> Cleaning:
     return Cleaning(Separation(fit), **fields)
 
 
-def with_marked_artefacts(recording: Recording) -> Recording:
-    """The recording with no gaps for such marks as BAD_blink: those are to be mended."""
-    if recording.origin is None:
-        return recording
-    from bsstoolkit.io.eeg.objects import from_mne
-
-    if from_mne(recording.origin).spans != recording.spans:  # the caller has set their own
-        return recording
-    return replace(recording, spans=from_mne(recording.origin, overlook=ARTEFACT_MARKS).spans)
-
-
 def typical_change(channels: Recording) -> float:
     """From one sample to the next: a measure of the unit that offsets and drift do not touch."""
     changes = [np.abs(np.diff(piece)).ravel() for piece in channels.excerpts(512, 8)]
     return float(np.quantile(np.concatenate([[0], *changes]), 0.75))
-
-
-def _with_baseline(before: Recording, after: Recording) -> Recording:
-    """Baseline-corrected epochs keep a baseline of zero."""
-    times, (first, last) = before.origin.times, before.origin.baseline
-    baseline, length = (times >= first - 1e-9) & (times <= last + 1e-9), len(times)
-    if not baseline.any():  # it was cropped away
-        return after
-
-    def fetch(start: int, stop: int) -> Array:
-        a, b = start // length * length, -(-stop // length) * length
-        old, new = (x.window(a, b).reshape(before.n_channels, -1, length) for x in (before, after))
-        shift = np.nan_to_num((new - old)[:, :, baseline].mean(axis=2, keepdims=True))
-        return (new - shift).reshape(before.n_channels, -1)[:, start - a : stop - a]
-
-    return after.with_samples(fetch)

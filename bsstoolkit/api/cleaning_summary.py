@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bsstoolkit.display import Table, counted
+from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.eeg.preparation import HIGH_PASS
-from bsstoolkit.eeg.verdicts import KINDS
 
 if TYPE_CHECKING:
     from bsstoolkit.api.cleaning import Cleaning

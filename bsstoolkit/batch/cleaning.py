@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bsstoolkit.api.clean import check_options, clean
-from bsstoolkit.api.cleaning import ARTEFACT_MARKS, Cleaning, load_cleaning
+from bsstoolkit.api.cleaning import Cleaning, load_cleaning
 from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
 from bsstoolkit.batch.record import Record
+from bsstoolkit.eeg.subtraction import ARTEFACT_MARKS
 from bsstoolkit.errors import Doubt, InputError
 from bsstoolkit.io.atomic import short_hash
 from bsstoolkit.io.export import check_output

@@ -1,1 +1,1 @@
-"""The kinds of artefact in EEG and MEG, one a file."""
+"""Artefact removal for EEG and MEG. Start at `pipeline.py`; `kinds.py` lists the artefacts."""

@@ -16,8 +16,17 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from bsstoolkit.display import counted
-from bsstoolkit.eeg.evidence import Finding, Observation, band, by_type, robust_std, units
-from bsstoolkit.eeg.gate import Gate, slow_gate
+from bsstoolkit.eeg.evidence import (
+    ChannelDetection,
+    Finding,
+    Observation,
+    SourceDetection,
+    band,
+    by_type,
+    robust_std,
+    units,
+)
+from bsstoolkit.eeg.gate import slow_gate
 from bsstoolkit.signals.high_pass import drift, smooth
 from bsstoolkit.signals.recording import Array, Recording, tile
 from bsstoolkit.signals.stages import chunk_length
@@ -119,8 +128,8 @@ class Pops:
         return bool(abrupt and elsewhere.min() < ALONE * abs(step) / self.sizes[0, row] + 1.5)
 
 
-def learn_pops(recording: Recording) -> tuple[Pops, dict[str, str]]:
-    """The step, and the evidence for each channel that pops in the high-passed recording."""
+def detect_pops(recording: Recording) -> ChannelDetection:
+    """The channels that pop. There is always a step, since pops may lie outside the excerpts."""
     assert recording.rate is not None
     calm = np.ones(recording.n_samples, bool)
     step, counts = _predictor(recording, calm), np.zeros(recording.n_channels, int)
@@ -131,11 +140,11 @@ def learn_pops(recording: Recording) -> tuple[Pops, dict[str, str]]:
             counts[row] += len(times)
     if counts.any() and calm.mean() > 0.25:  # a predictor that has seen the pops predicts them
         step = replace(_predictor(recording, calm), patterns=step.patterns)
-    return step, {
-        name: f"{counted(count, 'sudden jump')} that no other channel shows"
+    return {
+        (name,): f"{counted(count, 'sudden jump')} that no other channel shows"
         for name, count in zip(recording.channel_names, counts.tolist(), strict=True)
         if count
-    }
+    }, step
 
 
 def _predictor(recording: Recording, calm: Array) -> Pops:
@@ -161,7 +170,7 @@ def _around(times: list[int], length: int, rate: float) -> Array:
     return near
 
 
-def find(seen: Observation) -> dict[int, Finding]:
+def detect_swings(seen: Observation) -> SourceDetection | None:
     """Sources that are large, slow swings of one electrode."""
     found = {}
     if len(seen.names) >= FEWEST_CHANNELS:
@@ -173,8 +182,5 @@ def find(seen: Observation) -> dict[int, Finding]:
                 slow, whole = (np.var(seen.band(source, 1, top)) for top in (5, 30))
                 if slow > 0.7 * whole:
                     found[k] = Finding(f"large, slow swings at {seen.names[peak]} alone")
-    return found
-
-
-def learn(seen: Observation, found: dict[int, Finding]) -> Gate:
-    return slow_gate("electrode", seen, found)
+    found = {k: finding for k, finding in found.items() if k not in seen.earlier.get("eye", {})}
+    return (found, slow_gate("electrode", seen, found)) if found else None

@@ -1,23 +1,16 @@
-"""What the sources are judged from, and what each kind of artefact answers.
+"""What the detectors are given, what they return, and the measures that they share."""
 
-A kind that lives in the sources is a module with two functions:
-
-- `find(seen) -> dict[int, Finding]`: the sources that hold it, with the evidence.
-- `learn(seen, found) -> SourceStep`: how to take it out of those sources.
-
-Mains and pops are no sources, and would cost the separation its rank: they go first, from the
-channels.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.signal import butter, sosfilt
 
+from bsstoolkit.eeg.steps import SourceStep, Step
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.signals.recording import Array, Recording
 
+MIN_SECONDS = 5  # of signal for any detection; in less, slow signals correlate by chance
 # Correlations with a reference channel. One on the face also picks up the brain, up to about 0.5.
 CERTAIN, STRONG, WEAK = 0.9, 0.7, 0.4
 LARGEST_GROUP = 6  # the eyes span about three dimensions, and so does a heart seen from afar
@@ -36,7 +29,8 @@ class Observation:
     frontal: Array  # (channels,): whether each lies near the eyes
     eog: dict[str, Array]
     ecg: dict[str, Array]
-    tension: Array | None = None  # (samples,): how much muscle there was, if it has been taken out
+    earlier: dict[str, dict[int, "Finding"]] = field(default_factory=dict)  # findings, by kind
+    with_muscle: Array | None = None  # the sources as they were, if muscle has been subtracted
 
     @cached_property
     def patterns(self) -> Array:
@@ -69,6 +63,12 @@ class Finding:
     sure: bool = True  # if not, it could be brain, and stays unless it is asked for
     steady: bool = False  # it hardly pauses, so the source's quiet moments are not just brain
     follows: bool = False  # it holds the artefact only while another source shows it
+
+
+# The sources that hold an artefact, and the step that subtracts it.
+SourceDetection = tuple[dict[int, Finding], SourceStep]
+# The evidence in words, keyed by the channels that it concerns (none for all), and the step.
+ChannelDetection = tuple[dict[tuple[str, ...], str], Step]
 
 
 def correlation(trace: Array, basis: Array) -> float:

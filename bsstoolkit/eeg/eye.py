@@ -13,12 +13,15 @@ from bsstoolkit.eeg.evidence import (
     WEAK,
     Finding,
     Observation,
+    SourceDetection,
     correlation,
     following,
     moments,
     robust_std,
 )
 from bsstoolkit.eeg.gate import Gate, slow_gate
+from bsstoolkit.eeg.muscle import emg_envelope
+from bsstoolkit.errors import warn
 from bsstoolkit.signals.high_pass import smooth
 from bsstoolkit.signals.recording import Array
 
@@ -85,6 +88,18 @@ class _Course:
     def has_two_phases(self) -> bool:
         """A broad peak that swings far over to the other side, as a K-complex does."""
         return bool(self.width > K_WIDTH and self.wave[self.lags > 0].min() < -0.38 * self.height)
+
+
+def detect(seen: Observation) -> SourceDetection | None:
+    if found := find(seen):
+        return found, learn(seen, found)
+    if not seen.eog and not seen.frontal.any():
+        warn(
+            "no-frontal-channel",
+            "No channel is known to lie near the eyes, and nothing has the shape of blinks. If "
+            "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=).",
+        )
+    return None
 
 
 def find(seen: Observation) -> dict[int, Finding]:
@@ -174,10 +189,10 @@ def _is_frontal(pattern: Array, front: Array) -> bool:
 
 def _amid_muscle(seen: Observation, peaks: Array) -> bool:
     """Whether most channels show muscle just before or after most of these peaks."""
-    if seen.tension is None or not len(peaks):
+    if seen.with_muscle is None or not len(peaks):
         return False
     reach = round(0.3 * seen.rate)
-    level = np.pad(seen.tension, reach)
+    level = np.pad(emg_envelope(seen), reach)
     return bool(np.median(np.maximum(level[peaks], level[peaks + 2 * reach])) > TENSE)
 
 

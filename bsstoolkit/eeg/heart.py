@@ -16,6 +16,7 @@ from bsstoolkit.eeg.evidence import (
     STRONG,
     Finding,
     Observation,
+    SourceDetection,
     band,
     correlation,
     following,
@@ -59,7 +60,7 @@ class Beats(SourceStep):
         return beats[:, length - 1 : length - 1 + count]
 
 
-def find(seen: Observation) -> dict[int, Finding]:
+def detect(seen: Observation) -> SourceDetection | None:
     """Sources that repeat with each beat.
 
     A lead on the chest sees another side of the heart than the scalp does, so the two may hardly
@@ -78,11 +79,10 @@ def find(seen: Observation) -> dict[int, Finding]:
             )
         elif (value := correlation(trace, basis)) > STRONG:
             found[k] = following(seen.ecg, value)
-    return found
+    return (found, _learn(seen, list(found), beats)) if found else None
 
 
-def learn(seen: Observation, found: dict[int, Finding]) -> Beats:
-    rows, beats = list(found), _heartbeats(seen)[0]
+def _learn(seen: Observation, rows: list[int], beats: Array) -> Beats:
     sources = seen.sources[rows].astype(float)
     template, spikes = (
         np.array([_windows(row, beats).mean(axis=0) for row in signals])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from bsstoolkit.algorithms.spectrum_interpolation import spectral_lines
-from bsstoolkit.eeg.evidence import units
+from bsstoolkit.eeg.evidence import MIN_SECONDS, ChannelDetection, units
 from bsstoolkit.signals.high_pass import tick
 from bsstoolkit.signals.recording import Array, Recording, spread, tile
 from bsstoolkit.signals.stft import hann
@@ -49,12 +49,12 @@ class Mains:
         return self.patterns @ components
 
 
-def learn(recording: Recording) -> tuple[Mains, str] | None:
+def detect(recording: Recording) -> ChannelDetection | None:
     """The step and its evidence, if the high-passed recording shows the lines."""
     assert recording.rate is not None
     rate, scale = recording.rate, units(recording)[:, None]
     length = min(FRAME * tick(rate), int(np.median([b - a for a, b in recording.spans])))
-    if length < rate / 4 or rate < 1.2 * NOMINAL[0]:
+    if length < rate / 4 or rate < 1.2 * NOMINAL[0] or recording.n_samples < MIN_SECONDS * rate:
         return None
     hertz, spectra = np.fft.rfftfreq(length, 1 / rate), _spectra(recording, scale, length)
     power = np.mean(np.abs(spectra) ** 2, axis=0)
@@ -79,7 +79,7 @@ def learn(recording: Recording) -> tuple[Mains, str] | None:
     )
     listed = ", ".join(f"{line:.0f}" for line in lines)
     narrow = "a narrow peak" if len(lines) == 1 else "narrow peaks"
-    return step, f"{base:g} Hz interference: {narrow} in the spectrum at {listed} Hz"
+    return {(): f"{base:g} Hz interference: {narrow} in the spectrum at {listed} Hz"}, step
 
 
 def _spectra(recording: Recording, scale: Array, length: int) -> Array:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import minimum_filter1d
 
 from bsstoolkit.algorithms.spectral_subtraction import quiet_frames
-from bsstoolkit.eeg.evidence import Finding, Observation
+from bsstoolkit.eeg.evidence import Finding, Observation, SourceDetection
 from bsstoolkit.eeg.gate import Gate
 from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
@@ -89,11 +89,17 @@ class _Spectra:
         return flat
 
 
-def find(seen: Observation) -> dict[int, Finding]:
+def detect(seen: Observation) -> SourceDetection | None:
     """Sources with a flat spectrum at high frequencies, for a while or throughout."""
     if 0.45 * seen.rate <= FAST[0]:
-        return {}
-    spectra, weights = _Spectra(seen), seen.patterns**2
+        return None
+    spectra = _Spectra(seen)
+    found = _find(seen, spectra)
+    return (found, _learn(seen, spectra, found)) if found else None
+
+
+def _find(seen: Observation, spectra: _Spectra) -> dict[int, Finding]:
+    weights = seen.patterns**2
     usual = weights @ spectra.quiet.sum(axis=1)  # of each channel
     bursts = spectra.bursts_are_flat() * spectra.as_muscle(spectra.burst).sum(axis=1)
     steady = spectra.is_flat() * spectra.sustained().sum(axis=1)
@@ -126,15 +132,15 @@ def _beyond_sensor_noise(seen: Observation) -> Array:
     return np.diag(products) > NOISE * noise * np.sum(np.linalg.pinv(seen.patterns) ** 2, axis=1)
 
 
-def tension(seen: Observation) -> Array:
+def emg_envelope(seen: Observation) -> Array:
     """`(samples,)`: the fast activity of a typical channel, over its usual level."""
-    some = seen.patterns[:: 1 + len(seen.names) // 8].astype(np.float32) @ seen.sources
+    some = seen.patterns[:: 1 + len(seen.names) // 8].astype(np.float32) @ seen.with_muscle
     power = smooth(seen.band(some, *FAST) ** 2, round(0.1 * seen.rate))
     return np.median(power / (np.median(power, axis=1, keepdims=True) + 1e-12), axis=0)
 
 
-def learn(seen: Observation, found: dict[int, Finding]) -> Gate:
-    spectra, rows = _Spectra(seen), list(found)
+def _learn(seen: Observation, spectra: _Spectra, found: dict[int, Finding]) -> Gate:
+    rows = list(found)
     steady = np.array([[finding.steady] for finding in found.values()])
     floor = (spectra.quiet[rows] - steady * spectra.sustained()[rows]).clip(0)
     shape = spectra.as_muscle(

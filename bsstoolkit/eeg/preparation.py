@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from bsstoolkit.eeg import electrode, mains
-from bsstoolkit.eeg.evidence import Observation
+from bsstoolkit.eeg import electrode
+from bsstoolkit.eeg.evidence import MIN_SECONDS
+from bsstoolkit.eeg.kinds import in_order
 from bsstoolkit.eeg.roles import Roles
 from bsstoolkit.eeg.steps import Step, stage
-from bsstoolkit.eeg.verdicts import FEWEST_SECONDS, ChannelVerdict
+from bsstoolkit.eeg.verdicts import ChannelVerdict
 from bsstoolkit.errors import warn
-from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.signals.high_pass import high_passed
 from bsstoolkit.signals.recording import Array, Recording, Span, tile
-from bsstoolkit.signals.stages import chunk_length
+from bsstoolkit.signals.stages import chunk_length, gather
 
 HIGH_PASS = 1.0  # Hz; slower drift belongs to single electrodes, and would use up the sources
 MOST_SECONDS = 600  # hundreds of blinks and beats; more adds only time
@@ -30,90 +30,60 @@ class Prepared:
 
     excerpts: Recording  # of the channels to fit
     leads: dict[str, Array]  # the same excerpts of the reference channels
-    steps: list[Step]
-    verdicts: list[ChannelVerdict]
-
-    def observe(self, model: Instantaneous, roles: Roles) -> Observation:
-        excerpts, names = self.excerpts, self.excerpts.channel_names
-        assert excerpts.rate is not None
-        demixing = model.demixing.T
-        windows = tile(excerpts.spans, chunk_length(len(names)))
-        sources = np.hstack([(demixing @ excerpts.window(*w)).astype("f4") for w in windows])
-        leads = {name: np.hstack([x[a:b] for a, b in windows]) for name, x in self.leads.items()}
-        working = {
-            name: lead.astype(float)
-            for name, lead in leads.items()
-            if lead.any() and np.isfinite(lead).all()
-        }
-        if useless := [name for name in leads if name not in working]:
-            warn(
-                "dead-reference",
-                f"Flat or holding NaN, so of no use as a reference: channel {', '.join(useless)}.",
-            )
-        eog, ecg = (
-            {k: working[k] for k in role if k in working} for role in (roles.eog, roles.ecg)
-        )
-        front = np.isin(names, roles.frontal)
-        return Observation(
-            sources, model, excerpts.rate, names, excerpts.channel_types, front, eog, ecg
-        )
+    steps: tuple[Step, ...]
+    verdicts: tuple[ChannelVerdict, ...]
 
 
-def prepare(recording: Recording, rows: list[int], roles: Roles) -> Prepared:
-    """Excerpts of `rows`, less bad channels, glitches, mains and pops. Their number is bounded."""
+def prepare(recording: Recording, roles: Roles) -> Prepared:
+    """A bounded number of high-passed excerpts, without bad channels, glitches, mains and pops."""
     assert recording.rate is not None
-    rate, names = recording.rate, recording.channel_names
-    references = [names.index(name) for name in dict.fromkeys((*roles.eog, *roles.ecg))]
-    most = int(np.clip(MOST_VALUES // len(rows), LEAST_SECONDS * rate, MOST_SECONDS * rate))
-    picked = recording.pick([*rows, *references])
-    both = high_passed(picked, HIGH_PASS, range(picked.n_channels), most)
-    leads = {
-        names[row]: x.copy() for row, x in zip(references, both.data[len(rows) :], strict=True)
-    }
-
-    enough = both.n_samples >= FEWEST_SECONDS * rate
-    bad = electrode.bad_channels(both.pick(range(len(rows)))) if enough else {}
-    verdicts = [ChannelVerdict("electrode", (name,), why, None) for name, why in bad.items()]
-    good = [k for k, row in enumerate(rows) if names[row] not in bad]
-    excerpts = replace(both.pick(good), data=both.data[good], bads=(), notes=())
-    del both
+    excerpts, leads = _excerpts(recording, roles)
+    enough = excerpts.n_samples >= MIN_SECONDS * recording.rate
+    bad = electrode.bad_channels(excerpts) if enough else {}
+    reasons = dict.fromkeys(roles.flat, "flat throughout") | bad
+    verdicts = [ChannelVerdict("electrode", (name,), why, None) for name, why in reasons.items()]
+    if bad:
+        good = [k for k, name in enumerate(excerpts.channel_names) if name not in bad]
+        excerpts = replace(excerpts.pick(good), data=excerpts.data[good])
     excerpts = replace(excerpts, spans=_without_glitches(excerpts))
 
-    steps: list[Step] = []
-    power, types = _power(excerpts), np.array(excerpts.channel_types)
-    scale = 1 / np.array([power[types == kind].mean() for kind in types])
-    scale /= scale @ power  # from each channel's energy to its share of the whole
-    if enough and (found := mains.learn(excerpts)):
-        steps.append(found[0])
-        share = scale @ _subtract(found[0], excerpts)
-        verdicts.append(ChannelVerdict("mains", (), found[1], float(share)))
-    # Kept even if the excerpts show no pop: the rest of the recording, or another, may hold one.
-    pops, reasons = electrode.learn_pops(excerpts)
-    steps.append(pops)
-    if reasons:
-        shares = (scale * _subtract(pops, excerpts)).tolist()
-        for name, share in zip(excerpts.channel_names, shares, strict=True):
-            if name in reasons:
-                verdicts.append(ChannelVerdict("electrode", (name,), reasons[name], share))
-    return Prepared(excerpts, leads, steps, verdicts)
+    steps = []
+    energies, types = _energies(excerpts), np.array(excerpts.channel_types)
+    weights = 1 / np.array([energies[types == kind].mean() for kind in types])
+    weights /= weights @ energies  # from a channel's energy to its share of the whole
+    for name, kind in in_order():
+        if not kind.in_channels or not (detection := kind.in_channels(excerpts)):
+            continue
+        evidence, step = detection
+        steps.append(step)
+        if evidence:
+            pieces = stage([step], recording.rate).pieces(excerpts)
+            excerpts = replace(excerpts, data=gather(pieces, np.zeros_like(excerpts.data)))
+            before, energies = energies, _energies(excerpts)
+            shares = weights * np.maximum(before - energies, 0)
+            for channels, reason in evidence.items():
+                rows = np.isin(excerpts.channel_names, channels or excerpts.channel_names)
+                verdicts.append(ChannelVerdict(name, channels, reason, float(shares[rows].sum())))
+    return Prepared(excerpts, leads, tuple(steps), tuple(verdicts))
 
 
-def _power(excerpts: Recording) -> Array:
+def _excerpts(recording: Recording, roles: Roles) -> tuple[Recording, dict[str, Array]]:
+    """The high-passed excerpts of the scalp channels, and those of the reference channels."""
+    assert recording.rate is not None
+    rate, count = recording.rate, len(roles.scalp)
+    references = list(dict.fromkeys((*roles.eog, *roles.ecg)))
+    rows = [recording.channel_names.index(name) for name in (*roles.scalp, *references)]
+    most = int(np.clip(MOST_VALUES // count, LEAST_SECONDS * rate, MOST_SECONDS * rate))
+    picked = replace(recording, spans=roles.spans).pick(rows)
+    both = high_passed(picked, HIGH_PASS, range(len(rows)), most)
+    names, types = tuple(roles.scalp), tuple(roles.scalp.values())
+    scalp = Recording(both.data[:count], rate, names, channel_types=types, spans=both.spans)
+    return scalp, dict(zip(references, both.data[count:].copy(), strict=True))
+
+
+def _energies(excerpts: Recording) -> Array:
     length = chunk_length(excerpts.n_channels)
     return np.sum([np.sum(piece**2, axis=1) for piece in excerpts.excerpts(length)], axis=0)
-
-
-def _subtract(step: Step, excerpts: Recording) -> Array:
-    """Apply a step in place, and return the energy that each channel loses."""
-    assert excerpts.rate is not None
-    before, start = _power(excerpts), 0
-    # Each piece is written only after the next has been read, whose margin overlaps it.
-    waiting = np.empty((excerpts.n_channels, 0))
-    for piece in stage([step], excerpts.rate).pieces(excerpts):
-        excerpts.data[:, start : start + waiting.shape[1]] = waiting
-        start, waiting = start + waiting.shape[1], piece
-    excerpts.data[:, start:] = waiting
-    return np.maximum(before - _power(excerpts), 0)
 
 
 def _without_glitches(excerpts: Recording) -> tuple[Span, ...]:

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bsstoolkit.io.checks import channel_rows
 from bsstoolkit.io.electrodes import electrodes
-from bsstoolkit.signals.recording import Recording
+from bsstoolkit.signals.recording import Recording, Span
 
 Names = str | Sequence[str] | None
 
@@ -31,12 +31,15 @@ FRONT_SHARE = 0.2  # of the sensors, as Fp1, Fp2, F7 and F8 are of the 10-20 sys
 
 @dataclass(frozen=True)
 class Roles:
-    """Names of channels. Only the frontal ones take part in the fit."""
+    """What each channel is for, by name, and which samples the fit may learn from."""
 
     eog: tuple[str, ...]
     ecg: tuple[str, ...]
     other: tuple[str, ...]
     frontal: tuple[str, ...]
+    scalp: dict[str, str] = field(default_factory=dict)  # the channels to clean, with their types
+    flat: tuple[str, ...] = ()  # scalp channels that are constant throughout
+    spans: tuple[Span, ...] = ()
 
 
 def find_roles(

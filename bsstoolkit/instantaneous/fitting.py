@@ -30,13 +30,15 @@ def fit(
     solver: str,
     random_state: int,
     refine: bool = True,
+    can_reduce: bool = True,
 ) -> Instantaneous:
     """Learn the demixing from a bounded number of excerpts.
 
     `n_sources` keeps that many principal components. By default all are kept but those that are
     rounding or a floor of white noise. Without `refine`, the groups are the solver's own blocks.
+    `can_reduce` says that the user can ask for fewer sources, which messages then advise.
     """
-    check_size(recording, n_sources)
+    check_size(recording, n_sources, can_reduce=can_reduce)
     # Threads change the rounding, and among an EEG's weak sources that can lead to another optimum.
     with threadpool_limits(1, "blas"):
         excerpts, recorded, detrended = choose_excerpts(recording).covariances()
@@ -47,7 +49,7 @@ def fit(
 
         available = rank.numerical_rank(pca.variances[: whitener.shape[1]], families)
         n = n_sources or rank.count_sources(pca.variances[:available], families)
-        _check_count(n, available, excerpts.n_samples, recording)
+        _check_count(n, available, excerpts.n_samples, recording, can_reduce)
         whitener = whitener[:, :n]
         families = {k: Covariances(c.matrices[:, :n, :n], c.counts) for k, c in families.items()}
 
@@ -79,17 +81,18 @@ def fit(
     return model
 
 
-def check_size(recording: Recording, n_sources: int | None) -> None:
+def check_size(recording: Recording, n_sources: int | None, *, can_reduce: bool = True) -> None:
     """Raise InputError if the fit would run out of memory. This reads no samples."""
     _, segment, length, count = time_scales(recording)
     n, k = recording.n_channels, min(n_sources or recording.n_channels, recording.n_channels)
     n_matrices = 1.25 * min(count, recording.n_samples / segment) + BAND_COUNTS[0]
+    fewer_sources = ", or ask for fewer sources (--sources, n_sources= in Python)"
     # At the peak: six copies of the covariances in single precision; in double precision, ten
     # matrices of the channels and four copies of an excerpt.
     check_memory(
         4 * 6 * n_matrices * k**2 + 8 * n * (10 * n + 4 * min(length, recording.n_samples)),
         f"Separating {n:,} channels",
-        "Give fewer channels, or ask for fewer sources (--sources, n_sources= in Python).",
+        f"Give fewer channels{fewer_sources if can_reduce else ''}.",
     )
 
 
@@ -113,7 +116,9 @@ def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
         )
 
 
-def _check_count(n: int, available: int, n_samples: int, recording: Recording) -> None:
+def _check_count(
+    n: int, available: int, n_samples: int, recording: Recording, can_reduce: bool
+) -> None:
     if n_samples < FEWEST_SAMPLES * n:
         raise InputError(
             f"{counted(n_samples, 'usable sample')} are too few for {counted(n, 'source')}. Give "
@@ -130,9 +135,10 @@ def _check_count(n: int, available: int, n_samples: int, recording: Recording) -
             f"Ask for at most {available}{remedy}."
         )
     if n_samples < FEW_SAMPLES * n**2:
+        affordable = counted(int(np.sqrt(n_samples / FEW_SAMPLES)), "source")
+        remedy = f"ask for at most {affordable}" if can_reduce else "fewer channels"
         warn(
             "too-short",
             f"{n_samples} usable samples are few for {n} sources, which need {FEW_SAMPLES * n**2} "
-            "or more. Give a longer recording, or ask for at most "
-            f"{counted(int(np.sqrt(n_samples / FEW_SAMPLES)), 'source')}.",
+            f"or more. Give a longer recording, or {remedy}.",
         )

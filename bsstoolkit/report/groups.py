@@ -7,7 +7,7 @@ import numpy as np
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.eeg.verdicts import KINDS
+from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.embedding import Picture, clock_time, picture
 from bsstoolkit.report.plot import canvas, sensors

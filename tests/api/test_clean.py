@@ -10,8 +10,6 @@ from bsstoolkit.eeg.roles import find_roles
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
 
-pytestmark = pytest.mark.filterwarnings("ignore::bsstoolkit.errors.ResultWarning")
-
 EEG = simulate_eeg(40, references=True)
 SCALP = EEG.recording.pick(range(19)).loaded()
 
@@ -168,7 +166,7 @@ def test_epochs_come_back_as_epochs_with_their_baseline():
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
-        (SCALP.data, {}, "samples a second"),
+        (SCALP.data, {}, "sampling rate"),
         (SCALP.data, {"rate": 10}, "10 Hz, too low"),
         (SCALP, {"remove": [99]}, "no group 99"),
         (SCALP, {"remove": "nose"}, "no group 'nose'"),

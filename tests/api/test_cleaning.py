@@ -14,8 +14,6 @@ from bsstoolkit.errors import collect_warnings
 from bsstoolkit.signals import stages
 from bsstoolkit.simulate.eeg import simulate_eeg
 
-pytestmark = pytest.mark.filterwarnings("ignore::bsstoolkit.errors.ResultWarning")
-
 EEG = simulate_eeg(60, 128, muscle=True, mains=True, electrode=True, references=True)
 HALF = 30 * 128
 FIRST, SECOND = (
@@ -25,8 +23,7 @@ FIRST, SECOND = (
 
 @pytest.fixture(scope="module")
 def cleaning():
-    with collect_warnings(silent=True):
-        return bss.clean(FIRST)
+    return bss.clean(FIRST)
 
 
 def left(cleaned, samples=slice(HALF, None)):

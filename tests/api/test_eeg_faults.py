@@ -8,9 +8,7 @@ import bsstoolkit as bss
 from bsstoolkit.io.eeg.objects import as_raw, from_mne
 from bsstoolkit.simulate.eeg import simulate_eeg
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::bsstoolkit.errors.ResultWarning", "ignore::RuntimeWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 EEG = simulate_eeg(30)
 DRIFT = (

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import bsstoolkit as bss
-from bsstoolkit.errors import collect_warnings
 from bsstoolkit.simulate.eeg import ELECTRODES, simulate_eeg
 
 
@@ -17,8 +16,7 @@ class Scene:
         self.times = np.arange(self.brain.shape[1]) / self.rate
 
     def clean(self, data, names=names, **options):
-        with collect_warnings(silent=True):
-            return bss.clean(bss.Recording(data, self.rate, names), **options)
+        return bss.clean(bss.Recording(data, self.rate, names), **options)
 
     def left(self, cleaning, part, rows=slice(None)):
         """The error that remains, as a share of the part that was added."""

@@ -12,8 +12,6 @@ from bsstoolkit.eeg import mains
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
 
-pytestmark = pytest.mark.filterwarnings("ignore::bsstoolkit.errors.ResultWarning")
-
 
 @pytest.mark.parametrize(("how", "words"), [(True, "bursts of fast"), ("sustained", "sustained")])
 def test_muscle_goes(scene, how, words):
@@ -40,7 +38,7 @@ def test_mains_goes_with_its_harmonics_and_leaves_no_hole(rate, hertz, lines):
 def test_a_rhythm_at_the_frequency_of_an_alias_is_no_alias():
     eeg = simulate_eeg(30, 128, eyes=False, heart=False)
     hum, flicker = np.sin(2 * np.pi * np.outer([60, 8.1], np.arange(30 * 128) / 128))
-    step, _ = mains.learn(bss.Recording(eeg.brain + 3e-5 * (hum + flicker / 2), 128))
+    _, step = mains.detect(bss.Recording(eeg.brain + 3e-5 * (hum + flicker / 2), 128))
     assert step.lines == pytest.approx([60], abs=0.1)
 
 

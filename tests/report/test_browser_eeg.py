@@ -11,7 +11,7 @@ import pytest
 from scipy.signal import detrend
 
 import bsstoolkit as bss
-from bsstoolkit.eeg.verdicts import KINDS
+from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.report.command import rerun
 
@@ -69,7 +69,7 @@ def run(cli, command):
 def test_all_five_artefacts_are_shown_and_the_traces_scroll(visit, report, cleaning, width):
     page = visit(report, width)
     page.evaluate(RECORD_LINES)
-    assert cleaning.kinds == KINDS
+    assert cleaning.kinds == tuple(KINDS)
     assert page.evaluate("[...document.querySelectorAll(':checked[name]')].map(b => b.value)") == [
         *KINDS
     ]

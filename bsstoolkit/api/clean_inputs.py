@@ -1,0 +1,103 @@
+"""What `clean` accepts: its options, its recordings, and the channels of those to clean."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bsstoolkit.api import options
+from bsstoolkit.api.channels import usable_channels
+from bsstoolkit.eeg.kinds import KINDS
+from bsstoolkit.eeg.roles import Names, Roles, find_roles
+from bsstoolkit.eeg.subtraction import with_marked_artefacts
+from bsstoolkit.errors import InputError
+from bsstoolkit.instantaneous import check_size
+from bsstoolkit.signals.recording import Recording
+
+MIN_RATE = 30.0  # Hz; below it, a blink cannot be told from a rhythm
+REFERENCE_NAME = r"(eeg )?(v?ref\w*|vertex.*|f?cz|cpz|[am][12]|e(33|65|129|257))"
+
+Choices = int | str | Iterable[int | str] | None
+
+
+def check_options(
+    remove: Choices = None,
+    eog: Names = None,
+    ecg: Names = None,
+    frontal: Names = None,
+    whole: bool = False,
+    random_state: int = 0,
+) -> dict[str, Any]:
+    """The options of `clean` as plain values, or an error for one that makes no sense."""
+    lists = {"remove": remove, "eog": eog, "ecg": ecg, "frontal": frontal}
+    settings: dict[str, Any] = {name: _listed(value) for name, value in lists.items()}
+    for choice in settings["remove"] or ():
+        if not (choice >= 0 if type(choice) is int else choice in KINDS):
+            raise InputError(
+                f"There is no group {choice!r} to remove. Give numbers from 0 up, or kinds: "
+                f"{', '.join(KINDS)}."
+            )
+    if not isinstance(whole, bool | np.bool_):
+        raise InputError(f"Got whole={whole!r}. Give True or False.")
+    seed = options.common(None, None, random_state)["random_state"]
+    return {**settings, "whole": bool(whole), "random_state": seed}
+
+
+def _listed(value: Any) -> list[Any] | None:
+    """One item or many as a list of plain values."""
+    if value is None:
+        return None
+    items = value if np.iterable(value) and not isinstance(value, str) else [value]
+    return [item.item() if isinstance(item, np.generic) else item for item in items]
+
+
+def check_recording(recording: Recording) -> None:
+    if recording.is_audio:
+        raise InputError("This is audio, and cleaning is for EEG and MEG. Use `separate`.")
+    if recording.n_channels < 2:
+        raise InputError("The recording has only one channel. Cleaning needs two or more.")
+    if recording.rate is None:
+        raise InputError("Cleaning needs the sampling rate in Hz. Give --rate (rate= in Python).")
+    if recording.rate < MIN_RATE:
+        raise InputError(
+            f"The rate is {recording.rate:g} Hz, too low to recognise blinks and heartbeats. "
+            f"Give a recording at {MIN_RATE:g} Hz or more."
+        )
+    check_size(recording, None, can_reduce=False)
+
+
+def assign_roles(recording: Recording, settings: dict[str, Any]) -> Roles:
+    """The reference channels, the scalp channels that work, and the spans to learn from."""
+    roles = find_roles(recording, **{key: settings[key] for key in ("eog", "ecg", "frontal")})
+    names = recording.channel_names
+    excluded = dict.fromkeys((*recording.bads, *roles.eog, *roles.ecg, *roles.other))
+    if recording.n_channels - len(excluded) < 2:
+        raise InputError(
+            f"Without the bad, reference and auxiliary channels ({', '.join(excluded)}), fewer "
+            "than two are left to clean. Give a recording with two or more EEG channels."
+        )
+    types = [
+        "eeg" if kind == "unknown" or (kind == "eog" and name in roles.frontal) else kind
+        for name, kind in zip(names, recording.channel_types, strict=True)
+    ]
+    candidates = replace(recording, bads=tuple(excluded), channel_types=tuple(types))
+    try:
+        rows, _, spans = usable_channels(with_marked_artefacts(candidates))
+    except InputError:  # what those marks cover may have been set to NaN
+        rows, _, spans = usable_channels(candidates)
+    scalp = {names[row]: types[row] for row in rows}
+    flat = [
+        name
+        for row, name in enumerate(names)
+        if types[row] in scalp.values() and name not in excluded and name not in scalp
+        if not _is_reference(recording, row)
+    ]
+    return replace(roles, scalp=scalp, flat=tuple(flat), spans=spans)
+
+
+def _is_reference(recording: Recording, row: int) -> bool:
+    """A reference that is kept as a row of zeros is no fault, and re-referencing restores it."""
+    named = re.fullmatch(REFERENCE_NAME, recording.channel_names[row].lower())
+    return bool(named) and not recording.window(0, 100)[row].any()

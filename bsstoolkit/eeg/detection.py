@@ -1,0 +1,111 @@
+"""Run each kind's detector on the separated sources."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bsstoolkit.eeg.evidence import MIN_SECONDS, Finding, Observation
+from bsstoolkit.eeg.kinds import in_order
+from bsstoolkit.eeg.preparation import Prepared
+from bsstoolkit.eeg.roles import Roles
+from bsstoolkit.eeg.steps import SourceStep, Step
+from bsstoolkit.eeg.verdicts import ChannelVerdict
+from bsstoolkit.errors import warn
+from bsstoolkit.instantaneous import Instantaneous
+from bsstoolkit.signals.recording import Array, tile
+from bsstoolkit.signals.stages import chunk_length
+
+MANY_BAD_MARKS = 5  # with fewer, the marks cannot be hiding all the blinks
+
+
+@dataclass(frozen=True, eq=False)
+class SourceArtefact:
+    """One kind of artefact in the sources. The dictionaries are keyed by source."""
+
+    findings: dict[int, Finding]
+    step: SourceStep
+    shares: dict[int, float]  # of each source's variance, that the step removes
+
+
+@dataclass(frozen=True, eq=False)
+class Artefacts:
+    """The fit: all that was detected, and how to subtract it, before any decision."""
+
+    model: Instantaneous
+    channel_names: tuple[str, ...]  # those that the model takes
+    channel_verdicts: tuple[ChannelVerdict, ...]
+    channel_steps: tuple[Step, ...]
+    in_sources: dict[str, SourceArtefact]  # by kind, in the order of subtraction
+
+
+def detect(prepared: Prepared, model: Instantaneous, roles: Roles) -> Artefacts:
+    """What each kind finds in the sources, with what `prepare` found in the channels."""
+    in_sources = _in_sources(observe(prepared, model, roles))
+    gaps = np.count_nonzero(np.diff(np.ravel(roles.spans))[1::2])
+    if "eye" not in in_sources and gaps >= MANY_BAD_MARKS:
+        warn(
+            "blinks-marked-bad",
+            "No eye artefact was found outside the stretches marked BAD, which the fit does "
+            "not see. If those marks cover blinks, name them BAD_blink.",
+        )
+    names = prepared.excerpts.channel_names
+    return Artefacts(model, names, prepared.verdicts, prepared.steps, in_sources)
+
+
+def observe(prepared: Prepared, model: Instantaneous, roles: Roles) -> Observation:
+    """The sources and the reference channels in the excerpts."""
+    excerpts, names = prepared.excerpts, prepared.excerpts.channel_names
+    assert excerpts.rate is not None
+    demixing = model.demixing.T
+    windows = tile(excerpts.spans, chunk_length(len(names)))
+    sources = np.hstack([(demixing @ excerpts.window(*w)).astype("f4") for w in windows])
+    leads = {name: np.hstack([x[a:b] for a, b in windows]) for name, x in prepared.leads.items()}
+    working = {
+        name: lead.astype(float)
+        for name, lead in leads.items()
+        if lead.any() and np.isfinite(lead).all()
+    }
+    if dead := [name for name in leads if name not in working]:
+        warn(
+            "dead-reference",
+            f"These reference channels are flat or hold NaN, and are not used: {', '.join(dead)}.",
+        )
+    eog, ecg = ({k: working[k] for k in role if k in working} for role in (roles.eog, roles.ecg))
+    frontal = np.isin(names, roles.frontal)
+    return Observation(
+        sources, model, excerpts.rate, names, excerpts.channel_types, frontal, eog, ecg
+    )
+
+
+def _in_sources(seen: Observation) -> dict[str, SourceArtefact]:
+    if seen.sources.shape[1] < MIN_SECONDS * seen.rate:
+        warn(
+            "too-short",
+            f"Under {MIN_SECONDS} s of signal are too little to tell artefacts from brain.",
+        )
+        return {}
+    artefacts: dict[str, SourceArtefact] = {}
+    energies = np.einsum("st,st->s", seen.sources, seen.sources, dtype=float)
+    for name, kind in in_order():
+        if not kind.in_sources or not (detection := kind.in_sources(seen)):
+            continue
+        findings, step = detection
+        rows = list(findings)
+        before, removed = seen.sources[rows], _removed_from(rows, step, seen)
+        shares = np.einsum("st,st->s", removed, 2 * before - removed) / energies[rows]
+        by_source = dict(zip(rows, shares.clip(0, 1).tolist(), strict=True))
+        artefacts[name] = SourceArtefact(findings, step, by_source)
+
+        seen = replace(seen, earlier={**seen.earlier, name: findings})
+        if kind.masks_others:
+            sources = seen.sources.copy()
+            sources[rows] -= removed
+            seen = replace(seen, sources=sources, with_muscle=seen.sources)
+    return artefacts
+
+
+def _removed_from(rows: list[int], step: SourceStep, seen: Observation) -> Array:
+    """What the step subtracts from these sources in the excerpts."""
+    model = seen.model
+    estimates = step.estimate_excerpts((step.filters.T @ model.mixing).astype("f4") @ seen.sources)
+    return (model.demixing[:, rows].T @ step.patterns).astype("f4") @ estimates
