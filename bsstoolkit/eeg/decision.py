@@ -59,7 +59,7 @@ def _is_removed(kind: str, found: SourceArtefact, choice: Choice) -> bool:
 
 
 def _whole_sources(artefacts: Artefacts, kinds: list[str], choice: Choice) -> list[int]:
-    """The sources that are subtracted entirely: the groups asked for, and with `whole` the kinds."""
+    """The sources that go entirely: those of the groups asked for, and with `whole` the kinds'."""
     model = artefacts.model
     numbers = [item for item in choice.remove or () if isinstance(item, int)]
     if unknown := [number for number in numbers if number >= len(model.groups)]:

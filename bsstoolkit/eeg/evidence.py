@@ -60,9 +60,14 @@ class Finding:
 
     reason: str
     pure: bool = True  # whether removing the whole source would do more good than harm
-    sure: bool = True  # if not, it could be brain, and stays unless it is asked for
+    confidence: float = 1.0  # from 0 to 1, that it is this artefact and not brain
     steady: bool = False  # it hardly pauses, so the source's quiet moments are not just brain
     follows: bool = False  # it holds the artefact only while another source shows it
+
+    @property
+    def sure(self) -> bool:
+        """If not, it could be brain, and is kept unless the user asks for its kind."""
+        return self.confidence >= 0.5
 
 
 # The sources that hold an artefact, and the step that subtracts it.

@@ -75,7 +75,9 @@ def detect(seen: Observation) -> SourceDetection | None:
             reason = f"{sign}; the beats are {share:.0%} of its variance"
             doubt = "" if sure else ", and with no ECG they could be the brain's"
             found[k] = Finding(
-                reason + doubt, pure=share >= (PURE if seen.ecg else PURE_UNCONFIRMED), sure=sure
+                reason + doubt,
+                pure=share >= (PURE if seen.ecg else PURE_UNCONFIRMED),
+                confidence=float(sure),
             )
         elif (value := correlation(trace, basis)) > STRONG:
             found[k] = following(seen.ecg, value)

@@ -134,6 +134,7 @@ def _beyond_sensor_noise(seen: Observation) -> Array:
 
 def emg_envelope(seen: Observation) -> Array:
     """`(samples,)`: the fast activity of a typical channel, over its usual level."""
+    assert seen.with_muscle is not None
     some = seen.patterns[:: 1 + len(seen.names) // 8].astype(np.float32) @ seen.with_muscle
     power = smooth(seen.band(some, *FAST) ** 2, round(0.1 * seen.rate))
     return np.median(power / (np.median(power, axis=1, keepdims=True) + 1e-12), axis=0)

@@ -63,7 +63,8 @@ def test_with_numbered_channels_blinks_are_found_by_their_shape():
     cleaning = bss.clean(SCALP.data, 128)
     assert "shaped like blinks" in repr(cleaning)
     assert left(cleaning.cleaned) < 0.45  # the glances stay
-    assert "near the eyes" in " ".join(bss.clean(EEG.brain, 128).warnings)
+    with pytest.warns(bss.ResultWarning, match="near the eyes"):
+        bss.clean(EEG.brain, 128)
 
 
 def test_roles_are_read_from_names():
@@ -115,9 +116,9 @@ def test_a_heart_that_shares_its_source_with_the_brain_goes_only_if_an_ecg_confi
 def test_useless_references_give_way_to_the_scalp():
     data = EEG.recording.data.copy()
     data[19], data[20, 70], data[21] = 0.3, np.nan, 0
-    cleaning = bss.clean(replace(EEG.recording, data=data))
+    with pytest.warns(bss.ResultWarning, match="VEOG, HEOG, ECG"):
+        cleaning = bss.clean(replace(EEG.recording, data=data))
     assert kinds(cleaning) == {"eye", "heart"}
-    assert "VEOG, HEOG, ECG" in " ".join(cleaning.warnings)
 
 
 def test_drift_stays_out_of_the_fit_and_offsets_stay_in_the_result(rng):
@@ -189,3 +190,11 @@ def test_real_blinks_go_and_alpha_stays(real_data):
     assert after[0].std() < 0.6 * before[0].std()
     alpha = [welch(each[1:], 160, nperseg=160)[1][:, 8:14].sum() for each in (before, after)]
     assert alpha[1] == pytest.approx(alpha[0], rel=0.1)
+
+
+@pytest.mark.parametrize("name", [None, "Subject08_2.edf", "eeglab_data.set"])
+def test_good_eeg_is_cleaned_with_no_warning(name, request):
+    source = request.getfixturevalue("real_data") / "eeg" / name if name else EEG.recording
+    cleaning = bss.clean(source)
+    assert cleaning.kinds
+    assert not cleaning.warnings

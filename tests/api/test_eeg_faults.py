@@ -85,6 +85,7 @@ def raw():
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.filterwarnings("ignore:Dead or flat.*channel Cz")
 def test_the_blinks_are_found_and_removing_nothing_returns_the_input(raw, fault):
     spoil, rank = FAULTS[fault]
     inst = spoil(raw)
@@ -104,6 +105,7 @@ def test_the_blinks_are_found_and_removing_nothing_returns_the_input(raw, fault)
     np.testing.assert_allclose(through_mne[:, whole], (data / peaks)[:, whole], rtol=0, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Dead or flat.*channel Cz")
 def test_channels_left_out_come_back_unchanged(raw):
     raw, names = bad_flat_and_stimulus(raw), ["Pz", "Cz", "C3"]
     for changed in (bss.separate(raw, model="instantaneous").without(0), bss.clean(raw).cleaned):
@@ -138,8 +140,9 @@ def test_other_nan_and_too_little_data_are_errors(raw, work):
 
 
 def test_little_data_gives_a_warning_and_no_removal(raw):
-    cleaning = bss.clean(raw.crop(0, 3))
-    assert cleaning.warnings
+    with pytest.warns(bss.ResultWarning):
+        cleaning = bss.clean(raw.crop(0, 3))
+    assert {doubt.code for doubt in cleaning.warnings} == {"too-short"}
     assert not cleaning.removed
 
 

@@ -66,6 +66,7 @@ def test_a_step_becomes_a_slow_slope(scene):
     np.testing.assert_allclose(np.delete(cleaned - data, 4, axis=0), 0, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:Dead or flat")
 def test_bad_channels_are_named_left_alone_and_marked(scene, rng):
     data = scene.brain + scene.parts.eyes
     data[9], data[12] = 3e-4 * rng.standard_normal(len(scene.times)), 1e-3
@@ -78,6 +79,7 @@ def test_bad_channels_are_named_left_alone_and_marked(scene, rng):
     assert not bss.clean(raw, remove="eye").cleaned.info["bads"]
 
 
+@pytest.mark.filterwarnings("ignore:Dead or flat")
 def test_the_reference_is_no_bad_channel(scene):
     assert not scene.clean(scene.brain - scene.brain[9]).bad_channels
 
@@ -112,6 +114,7 @@ def test_meg_gets_all_five_kinds():
     assert error(after, brain) < 0.35 * error(before, brain)
 
 
+@pytest.mark.filterwarnings("ignore:2400 usable samples are few")
 def test_a_cap_of_256_channels(scene, rng):
     spread = np.vstack([np.eye(19), rng.dirichlet(np.full(19, 0.1), 237)])
     brain = spread @ scene.brain[:, :2400]  # of low rank, which makes the separation quick
