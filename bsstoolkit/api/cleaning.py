@@ -12,8 +12,10 @@ from bsstoolkit.api.inputs import as_recording, is_mne
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.store import read_cleaning, write_cleaning
 from bsstoolkit.display import Table, Tabular
+from bsstoolkit.eeg.electrode import Pops
 from bsstoolkit.eeg.live import LiveSteps
-from bsstoolkit.eeg.steps import SourceStep, Step, stage
+from bsstoolkit.eeg.mains import Mains
+from bsstoolkit.eeg.steps import Step, stage
 from bsstoolkit.eeg.subtraction import Subtraction, subtract, with_marked_artefacts
 from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.errors import InputError, collect_warnings, warn
@@ -217,7 +219,7 @@ class Cleaning(Tabular):
     def source_window(self, start: int, stop: int) -> tuple[Array, Array]:
         """A stretch of the sources, without mains and pops, and the part removed from each."""
         channels = with_marked_artefacts(self.recording).pick(self.separation.rows)
-        first = [step for step in self._steps if not isinstance(step, SourceStep)]
+        first = [step for step in self._steps if isinstance(step, Mains | Pops)]
         before, after = (
             self.separation.mixing_model.sources(
                 stage(steps, self._rate).window(channels, start, stop)

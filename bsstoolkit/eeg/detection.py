@@ -23,7 +23,7 @@ class SourceArtefact:
     """One kind of artefact in the sources. The dictionaries are keyed by source."""
 
     findings: dict[int, Finding]
-    step: SourceStep
+    step: Step
     shares: dict[int, float]  # of each source's variance, that the step removes
 
 
@@ -72,8 +72,9 @@ def observe(prepared: Prepared, model: Instantaneous, roles: Roles) -> Observati
         )
     eog, ecg = ({k: working[k] for k in role if k in working} for role in (roles.eog, roles.ecg))
     frontal = np.isin(names, roles.frontal)
+    positions = np.array([roles.positions[name] for name in names])
     return Observation(
-        sources, model, excerpts.rate, names, excerpts.channel_types, frontal, eog, ecg
+        sources, model, excerpts.rate, names, excerpts.channel_types, frontal, eog, ecg, positions
     )
 
 
@@ -104,8 +105,11 @@ def _in_sources(seen: Observation) -> dict[str, SourceArtefact]:
     return artefacts
 
 
-def _removed_from(rows: list[int], step: SourceStep, seen: Observation) -> Array:
-    """What the step subtracts from these sources in the excerpts."""
-    model = seen.model
-    estimates = step.estimate_excerpts((step.filters.T @ model.mixing).astype("f4") @ seen.sources)
-    return (model.demixing[:, rows].T @ step.patterns).astype("f4") @ estimates
+def _removed_from(rows: list[int], step: Step, seen: Observation) -> Array:
+    """What the step subtracts from these sources in the excerpts, whose seams matter little."""
+    mixing, demixing = seen.model.mixing, seen.model.demixing[:, rows].T
+    pieces = np.array_split(seen.sources, 1 + seen.sources.shape[1] // chunk_length(len(mixing)), 1)
+    if isinstance(step, SourceStep):  # it need not see the channels
+        into, back = step.filters.T @ mixing, demixing @ step.patterns
+        return np.hstack([(back @ step.estimate(into @ x)).astype("f4") for x in pieces])
+    return np.hstack([(demixing @ step.part(mixing @ x)).astype("f4") for x in pieces])

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-from bsstoolkit.eeg.steps import SourceStep, Step
+from bsstoolkit.eeg.steps import Step
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.signals.recording import Array, Recording
 
@@ -29,6 +29,7 @@ class Observation:
     frontal: Array  # (channels,): whether each lies near the eyes
     eog: dict[str, Array]
     ecg: dict[str, Array]
+    positions: Array  # (channels, 3): right, front and up, in metres; zero where unknown
     earlier: dict[str, dict[int, "Finding"]] = field(default_factory=dict)  # findings, by kind
     with_muscle: Array | None = None  # the sources as they were, if muscle has been subtracted
 
@@ -71,7 +72,7 @@ class Finding:
 
 
 # The sources that hold an artefact, and the step that subtracts it.
-SourceDetection = tuple[dict[int, Finding], SourceStep]
+SourceDetection = tuple[dict[int, Finding], Step]
 # The evidence in words, keyed by the channels that it concerns (none for all), and the step.
 ChannelDetection = tuple[dict[tuple[str, ...], str], Step]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bsstoolkit.io.checks import channel_rows
 from bsstoolkit.io.electrodes import electrodes
-from bsstoolkit.signals.recording import Recording, Span
+from bsstoolkit.signals.recording import Array, Recording, Span
 
 Names = str | Sequence[str] | None
 
@@ -37,6 +37,7 @@ class Roles:
     ecg: tuple[str, ...]
     other: tuple[str, ...]
     frontal: tuple[str, ...]
+    positions: dict[str, Array]  # right, front and up, in metres; zero where unknown
     scalp: dict[str, str] = field(default_factory=dict)  # the channels to clean, with their types
     flat: tuple[str, ...] = ()  # scalp channels that are constant throughout
     spans: tuple[Span, ...] = ()
@@ -55,8 +56,9 @@ def find_roles(
     eyes = tuple(name for name in eyes if name not in borrowed)
     apart = {*eyes, *heart, *other, *recording.bads}
     scalp = [name for name in recording.channel_names if name not in apart]
-    front = _given(frontal, recording, _front_by_name(scalp) or _front_by_place(recording, scalp))
-    return Roles(eyes, heart, other, tuple(dict.fromkeys((*front, *borrowed))))
+    positions = dict(zip(recording.channel_names, _positions(recording), strict=True))
+    front = _given(frontal, recording, _front_by_name(scalp) or _front_by_place(positions, scalp))
+    return Roles(eyes, heart, other, tuple(dict.fromkeys((*front, *borrowed))), positions)
 
 
 def _given(names: Names, recording: Recording, guess: tuple[str, ...]) -> tuple[str, ...]:
@@ -87,12 +89,15 @@ def _front_by_name(names: list[str]) -> tuple[str, ...]:
     return ()
 
 
-def _front_by_place(recording: Recording, names: list[str]) -> tuple[str, ...]:
+def _positions(recording: Recording) -> Array:
     if recording.origin is None:
-        return ()
+        return np.zeros((recording.n_channels, 3))
     from bsstoolkit.io.eeg.objects import sensor_positions
 
-    places = dict(zip(recording.channel_names, sensor_positions(recording.origin), strict=True))
+    return sensor_positions(recording.origin)
+
+
+def _front_by_place(places: dict[str, Array], names: list[str]) -> tuple[str, ...]:
     nearness = {
         name: max(EYES @ places[name]) / np.linalg.norm(places[name])
         for name in names
