@@ -7,7 +7,7 @@ from typing import Any
 from bsstoolkit.cli.arguments import add_command, add_force, add_report
 from bsstoolkit.io.atomic import as_path, staged
 
-SNR = 40  # dB
+SNR = 40  # dB, of the first demo's mixture
 
 
 def add_parser(commands: Any) -> None:

@@ -15,12 +15,12 @@ FLAGS = {"random_state": "seed"}  # where an option's flag differs from its keyw
 
 
 def rerun(cleaning: Cleaning, arguments: Sequence[str] | None) -> dict[str, Any]:
-    """The text on either side of the choices, which the page puts between them."""
+    """The text before and after the ticked choices, which the page's script fills in."""
     settings = {name: value for name, value in cleaning.settings.items() if value or value == []}
     settings.pop("remove", None)
     if arguments is None and (reading := options_that_read(cleaning.recording)) is not None:
         arguments = file_arguments(cleaning.recording.files[0], cleaning.recording, reading, {})
-    if arguments is None or [] in settings.values():  # no flag can name no channels
+    if arguments is None or [] in settings.values():  # a flag cannot take an empty list
         rate = [f"{cleaning.recording.rate!r}"] * (cleaning.recording.origin is None)
         options = [f"{name}={value!r}" for name, value in settings.items()]
         call = ", ".join(["recording", *rate, *options, "remove=["])
@@ -35,7 +35,7 @@ def file_arguments(
 ) -> list[str]:
     """What `bsstoolkit clean` needs to read this recording again, and to write these outputs.
 
-    Without any, the cleaned recording goes into a new file, and nothing is overwritten.
+    With no outputs, the cleaned recording goes into a new file, and nothing is overwritten.
     """
     if reading.get("channels") is not None:  # Python takes indices too, and the command only names
         reading = reading | {"channels": list(recording.channel_names)}

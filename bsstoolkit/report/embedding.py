@@ -1,4 +1,4 @@
-"""How pictures, sound and numbers get inside a page, and the page's templates."""
+"""Embeds pictures and binary data in an HTML page, and renders the page's templates."""
 
 import base64
 import io
@@ -9,8 +9,8 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-DPI = 160  # sharp on screens of double density
-QUALITIES = (80, 50, 20, 0)  # the first that is small enough is used
+DPI = 160  # keeps figures sharp on high-density screens
+WEBP_QUALITIES = (80, 50, 20, 0)  # tried in turn, until the picture is small enough
 
 
 @dataclass(frozen=True)
@@ -21,18 +21,18 @@ class Picture:
     alt: str
 
 
-def picture(figure: Figure, alt: str, *, most_bytes: int = 300_000) -> Picture:
+def picture(figure: Figure, alt: str, *, max_bytes: int = 300_000) -> Picture:
     """The figure as WebP, which keeps spectrograms far smaller than PNG."""
-    for quality in QUALITIES:
+    for quality in WEBP_QUALITIES:
         data = io.BytesIO()
         figure.savefig(data, format="webp", dpi=DPI, pil_kwargs={"quality": quality, "method": 1})
-        if len(uri := f"data:image/webp;base64,{as_text(data.getvalue())}") <= most_bytes:
+        if len(uri := f"data:image/webp;base64,{to_base64(data.getvalue())}") <= max_bytes:
             break
     width, height = figure.get_size_inches() * DPI
     return Picture(uri, int(width), int(height), alt)
 
 
-def as_text(data: bytes) -> str:
+def to_base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
@@ -48,7 +48,7 @@ def render(template: str, path: Path, **values: Any) -> None:
     environment.filters["percent"] = "{:.1%}".format
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = environment.get_template(template).render(values)
-    path.write_text(page, encoding="utf-8", errors="replace")  # a file's name may be no text
+    path.write_text(page, encoding="utf-8", errors="replace")  # file names may not be Unicode
 
 
 def clock_time(seconds: float) -> str:

@@ -14,15 +14,14 @@ from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.report.stretches import Stretches
 from bsstoolkit.signals.recording import Array, spread
 
-MOST_MAPS = 128  # bounds the time that a page takes
-MAP_BYTES = 12_000  # each, so 1.5 MB in all
-FIRST_IN_GROUP = 4  # sources, before a large group may take more of that room
-MOST_CHANNELS = 400
+MAX_PAGE_MAPS = 128  # drawing the scalp maps takes limit of the time of a page
+MAX_MAP_BYTES = 12_000  # for each map, so 1.5 MB in all
+MAX_PAGE_CHANNELS = 400  # more traces would not fit in the page's 10 MB
 
 
 @dataclass(frozen=True)
 class Source:
-    row: int  # among the page's traces and spectra
+    row: int  # its index among the page's traces and spectra
     name: str
     note: str
     maps: list[Picture]
@@ -34,7 +33,7 @@ class Group:
     size: int
     variance: float | None
     verdict: Any
-    sources: list[Source] = field(default_factory=list)  # those that are drawn
+    sources: list[Source] = field(default_factory=list)  # only those that are drawn
 
 
 def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
@@ -45,14 +44,14 @@ def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
     painter = _Painter([] if mixing is None else sensors.panels(separation))
     groups, group_of = _groups(result), canvas.group_of(separation)
 
-    shown = _shown(result, MOST_MAPS // max(len(painter.panels), 1))
+    shown = _shown(result, MAX_PAGE_MAPS // max(len(painter.panels), 1))
     scales, units = [], []
     for place, row in enumerate(shown):
         name, (scale, unit, note) = (
             canvas.source_name(separation, row),
             _scale(separation, mixing, row),
         )
-        if result is separation:  # which writes its sources
+        if result is separation:  # a separation writes its sources, so name the file
             note += f" ({separation.names[row]})"
         maps = [] if mixing is None else painter.maps(mixing[:, row], name)
         groups[group_of[row]].sources.append(Source(place, name, note, maps))
@@ -86,18 +85,20 @@ def _groups(result: Separation | Cleaning) -> list[Group]:
     ]
 
 
-def _shown(result: Separation | Cleaning, most: int) -> list[int]:
-    """The sources that are drawn. Where there are too many, those of artefacts go first."""
-    groups = list(canvas.separation_of(result).groups)
-    if isinstance(result, Cleaning):
-        ranked = sorted(result.verdicts, key=lambda v: (not v.removed, not v.kind))
-        groups = [groups[verdict.group] for verdict in ranked]
-    first = [row for rows in groups for row in rows[:FIRST_IN_GROUP]]
-    return [*first, *(row for rows in groups for row in rows[FIRST_IN_GROUP:])][:most]
+def _shown(result: Separation | Cleaning, limit: int) -> list[int]:
+    """The sources that are drawn. If there are too many, those of artefacts have priority."""
+    verdicts = result.verdicts if isinstance(result, Cleaning) else ()
+    artefacts = {verdict.group for verdict in verdicts if verdict.kind or verdict.removed}
+    ranked = sorted(
+        (group not in artefacts, place, group, row)  # each group's first source before any second
+        for group, rows in enumerate(canvas.separation_of(result).groups)
+        for place, row in enumerate(rows)
+    )
+    return [row for *_, row in ranked[:limit]]
 
 
 def _scale(result: Separation, mixing: Array | None, row: int) -> tuple[float, str, str]:
-    """What brings a source to the unit of its strongest channel, that unit, and a note of it."""
+    """The gain of a source at its strongest channel, that channel's unit, and a label."""
     if mixing is None:
         return 1.0, "", ""
     channel = np.argmax(np.abs(mixing[:, row]) / sensors.type_levels(result, mixing))
@@ -107,10 +108,10 @@ def _scale(result: Separation, mixing: Array | None, row: int) -> tuple[float, s
 
 
 def _channels(cleaning: Cleaning) -> list[int]:
-    """Those that were cleaned, and those that were found bad."""
+    """The rows of the channels to draw: those that were cleaned, and the bad ones."""
     names, fitted = cleaning.recording.channel_names, cleaning.separation.rows
     named = {name for verdict in cleaning.channel_verdicts for name in verdict.channels}
-    some = [row for row, _ in spread([(row, row) for row in fitted], MOST_CHANNELS)]
+    some = [row for row, _ in spread([(row, row) for row in fitted], MAX_PAGE_CHANNELS)]
     return sorted({*some, *(row for row, name in enumerate(names) if name in named)})
 
 
@@ -121,7 +122,7 @@ def _takes_whole(result: Separation | Cleaning) -> bool:
 
 
 def _kinds(cleaning: Cleaning) -> list[tuple[str, str]]:
-    """Each kind of artefact, and what became of it."""
+    """Each kind of artefact, and whether it was found and removed."""
     found = {verdict.kind for verdict in cleaning.all_verdicts}
     return [
         (kind, "removed" if kind in cleaning.kinds else "found" if kind in found else "not found")
@@ -137,7 +138,7 @@ def _remarks(data: dict[str, Any], result: Separation) -> list[str]:
         if result.rate:
             part = f"{clock_time(held)} of {clock_time(total)}"
         remarks.append(f"To keep the page small, it holds {part}, from all over the recording.")
-    if data["thinned"]:
+    if data["decimated"]:
         remarks.append(f"Traces are resampled to {data['rate']:.4g}\xa0Hz.")
     if data["bad"]:
         remarks.append("Stretches marked BAD are shaded, and left out of the spectra.")
@@ -145,7 +146,7 @@ def _remarks(data: dict[str, Any], result: Separation) -> list[str]:
 
 
 class _Painter:
-    """Draws map after map on the same figures, because making axes takes most of the time."""
+    """Reuses one figure for all the maps of a panel, because creating axes is slow."""
 
     def __init__(self, panels: list[sensors.Panel]) -> None:
         self.panels, self.figures = panels, []
@@ -163,5 +164,5 @@ class _Painter:
                 artist.remove()
             panel.draw(axes, pattern)
             alt = f"{name}: its {'map' if panel.scalp else 'weights'}, {panel.title}"
-            pictures.append(picture(figure, alt, most_bytes=MAP_BYTES))
+            pictures.append(picture(figure, alt, max_bytes=MAX_MAP_BYTES))
         return pictures

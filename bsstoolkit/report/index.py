@@ -17,13 +17,13 @@ class Row:
     result: str
     failure: str
     warnings: tuple[str, ...]
-    notes: tuple[str, ...]  # lesser reasons to look at it
+    notes: tuple[str, ...]  # reasons to check the file that are not warnings
 
 
 def write_index(path: Path, title: str, rows: Iterable[Row]) -> None:
-    """Failures come first, and then the files with the most doubts."""
+    """Failures come first, and then the files with the most warnings."""
     rows = list(rows)
-    # What goes for every file, such as what a format cannot keep, tells none apart.
+    # A warning that every file has, such as a limit of the format, is shown only once.
     finished = [row.warnings for row in rows if not row.failure]
     shared = [t for t in finished[0] if all(t in w for w in finished)] if finished[1:] else []
     own = [(row, [t for t in (*row.warnings, *row.notes) if t not in shared]) for row in rows]

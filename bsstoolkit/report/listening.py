@@ -9,28 +9,27 @@ from bsstoolkit.api.separation import Separation
 from bsstoolkit.display import Table
 from bsstoolkit.io.audio.mp3 import encode_mp3
 from bsstoolkit.io.checks import listing
-from bsstoolkit.report.embedding import as_text, clock_time
-from bsstoolkit.report.excerpt import SECONDS, joined, mixture_row
+from bsstoolkit.report.embedding import clock_time, to_base64
+from bsstoolkit.report.excerpt import EXCERPT_SECONDS, joined, mixture_row
 from bsstoolkit.report.plot import canvas
 from bsstoolkit.signals.recording import Array, Span, spread, tile
 from bsstoolkit.signals.stages import chunk_length
 
-MOST_SOURCES = 24
-MOST_KILOBITS = 44_000  # over all the players: 7.3 MB as text
-# Kilobits a second, and the sample rate that they can carry. Below the last, speech suffers.
-GRADES = ((96, 48_000), (64, 32_000), (48, 24_000), (32, 16_000), (24, 16_000))
-MOST_TURNS = 30_000  # over all the lanes: 0.5 MB
-MOST_LEVELS = 6000  # points of a lane's waveform
-LEVEL_SECONDS = 0.02  # and the shortest stretch that one stands for
-PEAK = 0.8  # leaves room for the coding's overshoot
-MOST_DELAYS = 8
+MAX_LANES = 24  # sources that get a player
+MAX_AUDIO_KILOBITS = 44_000  # over all the players, which is 7.3 MB in base64
+# MP3 bit rates in kbit/s, each with the highest sampling rate that it can carry; best first.
+MP3_QUALITIES = ((96, 48_000), (64, 32_000), (48, 24_000), (32, 16_000), (24, 16_000))
+MAX_TURNS = 30_000  # over all the lanes, which is 0.5 MB of the page
+ENVELOPE_POINTS = 6000  # of each lane's waveform; enough to zoom in a few times
+PEAK_LEVEL = 0.8  # of full scale, which leaves headroom for the overshoot of MP3
+MAX_LISTED_DELAYS = 8  # microphones in one cell of the table
 
 
 def sound_view(result: Separation) -> dict[str, Any]:
     """What `sound.html` shows."""
     rate, total = result.rate, result.recording.n_samples
     assert rate
-    count = min(result.n_sources, MOST_SOURCES)
+    count = min(result.n_sources, MAX_LANES)
     turns = [
         np.reshape([t[1:] for t in result.activity if t[0] == k], (-1, 2)) for k in range(count)
     ]
@@ -40,14 +39,14 @@ def sound_view(result: Separation) -> dict[str, Any]:
     if result.mixing_model.has_noise:
         names, colours = [*names, "Noise"], [*colours, canvas.GREY]
 
-    affordable = MOST_KILOBITS / len(names)
-    fitting = [g for g in GRADES if g[0] * total / rate <= affordable and g[0] <= rate / 250]
-    kilobits, highest_rate = (fitting or GRADES[-1:])[0]
+    affordable = MAX_AUDIO_KILOBITS / len(names)
+    fitting = [g for g in MP3_QUALITIES if g[0] * total / rate <= affordable and g[0] <= rate / 250]
+    kilobits, highest_rate = (fitting or MP3_QUALITIES[-1:])[0]
     spans = _spans(result, turns, int(affordable / kilobits * rate))
     played = sum(stop - start for start, stop in spans)
-    step = max(round(LEVEL_SECONDS * rate), -(-played // MOST_LEVELS))
+    step = -(-played // ENVELOPE_POINTS)
     levels = np.zeros((len(names), -(-played // step)))
-    pieces = _measured(_audible(result, spans, count), levels, step)
+    pieces = _with_envelope(_lane_audio(result, spans, count), levels, step)
     sounds = encode_mp3(pieces, len(names), rate, kilobits=kilobits, highest_rate=highest_rate)
 
     remarks = [f"The mixture is channel {channel}. The sound is compressed to {kilobits} kbit/s."]
@@ -58,41 +57,41 @@ def sound_view(result: Separation) -> dict[str, Any]:
         )
     if count < result.n_sources:
         remarks.append(f"Only the first {count} of {result.n_sources} sources are shown.")
-    heights = np.round(255 * canvas.to_peak(levels, None) ** 0.6).astype("u1")  # lifts soft parts
+    heights = np.round(255 * canvas.to_peak(levels, None) ** 0.6).astype("u1")  # so soft parts show
     return {
-        "lanes": list(zip(names, colours, map(as_text, sounds), strict=True)),
+        "lanes": list(zip(names, colours, map(to_base64, sounds), strict=True)),
         "remarks": remarks,
         "sources": _sources(result, turns),
         "data": {
             "duration": total / rate,
             "spans": np.divide(spans, rate).tolist(),
-            "turns": [[], *(_coarse(own, MOST_TURNS // count) for own in turns)],
+            "turns": [[], *(_merged_turns(own, MAX_TURNS // count) for own in turns)],
             "movements": result.movements,
-            "levels": [as_text(row.tobytes()) for row in heights],
+            "levels": [to_base64(row.tobytes()) for row in heights],
             "levelSeconds": step / rate,
         },
     }
 
 
-def _spans(result: Separation, turns: list[Array], most: int) -> list[Span]:
-    """Up to `most` samples to play: each source at its busiest, movements, and some of the rest."""
+def _spans(result: Separation, turns: list[Array], limit: int) -> list[Span]:
+    """Up to `limit` samples to play: where each source is busiest, any movement, and the rest."""
     rate, total = result.rate or 1, result.recording.n_samples
-    if total <= most:
+    if total <= limit:
         return [(0, total)]
-    length = min(round(SECONDS * rate), most // len(turns))
+    length = min(round(EXCERPT_SECONDS * rate), limit // len(turns))
     slots = tile([(0, total)], length)
     edges = np.append(np.arange(0, total, length), total) / rate
     wanted = []
     for own in filter(len, turns):
-        spoken = np.repeat(np.append(0, np.diff(own).cumsum()), 2)[1:-1]  # by each turn's edges
+        spoken = np.repeat(np.append(0, np.diff(own).cumsum()), 2)[1:-1]  # cumulative time
         wanted.append(slots[np.diff(np.interp(edges, own.ravel(), spoken)).argmax()])
     wanted += [slots[min(int(start * rate), total - 1) // length] for start, _ in result.movements]
-    wanted = list(dict.fromkeys(wanted))[: most // length]
+    wanted = list(dict.fromkeys(wanted))[: limit // length]
     others = [slot for slot in slots if slot not in wanted]
-    return joined([*wanted, *spread(others, most // length - len(wanted))])
+    return joined([*wanted, *spread(others, limit // length - len(wanted))])
 
 
-def _audible(result: Separation, spans: list[Span], count: int) -> Iterator[Array]:
+def _lane_audio(result: Separation, spans: list[Span], count: int) -> Iterator[Array]:
     """The lanes' sound, piece by piece. Sources share one gain, so that a faint one stays faint."""
     model, recording, row = result.mixing_model, result.recording, mixture_row(result)
     windows = tile(spans, chunk_length(len(result.rows)))
@@ -110,14 +109,14 @@ def _audible(result: Separation, spans: list[Span], count: int) -> Iterator[Arra
         peaks[1 : 1 + count] = _peak(result.window(model.sources, *w) for w in windows)
     for window in windows:
         piece = np.vstack([recording.window(*window)[row], result.window(separated, *window)])
-        yield np.clip(PEAK * np.nan_to_num(piece) / peaks[:, None], -1, 1)
+        yield np.clip(PEAK_LEVEL * np.nan_to_num(piece) / peaks[:, None], -1, 1)
 
 
 def _peak(pieces: Iterator[Array]) -> float:
     return max(np.abs(np.nan_to_num(piece)).max() for piece in pieces) or 1
 
 
-def _measured(pieces: Iterator[Array], levels: Array, step: int) -> Iterator[Array]:
+def _with_envelope(pieces: Iterator[Array], levels: Array, step: int) -> Iterator[Array]:
     """Pass the pieces through, and note in `levels` the peak of every `step` samples."""
     done = 0
     for piece in pieces:
@@ -128,10 +127,10 @@ def _measured(pieces: Iterator[Array], levels: Array, step: int) -> Iterator[Arr
         yield piece
 
 
-def _coarse(turns: Array, most: int) -> list[list[float]]:
-    """At most so many turns, by closing the shortest pauses."""
+def _merged_turns(turns: Array, limit: int) -> list[list[float]]:
+    """At most `limit` turns, made by closing the shortest pauses."""
     pauses = turns[1:, 0] - turns[:-1, 1]
-    closed = np.argsort(pauses)[: max(len(turns) - most, 0)]
+    closed = np.argsort(pauses)[: max(len(turns) - limit, 0)]
     return (
         np.c_[np.delete(turns[:, 0], closed + 1), np.delete(turns[:, 1], closed)].round(2).tolist()
     )
@@ -143,7 +142,7 @@ def _sources(result: Separation, turns: list[Array]) -> Table:
     columns = {
         "Source": [canvas.source_name(result, row) for row in rows],
         "Microphone": [names[result.microphones[row]] for row in rows],
-        "Sounds for": [clock_time(np.diff(own).sum()) for own in turns],
+        "Active for": [clock_time(np.diff(own).sum()) for own in turns],
     }
     notes = []
     if result.quality:
@@ -171,5 +170,5 @@ def _delays(milliseconds: Array, own: int, names: tuple[str, ...]) -> str:
             f"{milliseconds[k]:+z.2f}\xa0at\xa0{'mic ' * names[k].isdecimal()}{names[k]}"
             for k in others
         ],
-        MOST_DELAYS,
+        MAX_LISTED_DELAYS,
     )

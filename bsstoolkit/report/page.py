@@ -20,7 +20,7 @@ from bsstoolkit.report.groups import signals_view
 from bsstoolkit.report.listening import sound_view
 from bsstoolkit.report.plot import canvas
 
-FIGURE_WIDTH = 5.5  # inches, at which a figure's text is legible on a phone
+FIGURE_INCHES = 5.5  # at this width, a figure's text is still legible on a phone
 LIBRARIES = ("numpy", "scipy", "soundfile", "mne", "matplotlib")
 
 
@@ -69,7 +69,7 @@ def write_report(
     """
     recording = canvas.separation_of(result).recording
     files = recording.files
-    # Audio may come as one file a microphone; an EEG's further files are only its companions.
+    # Audio may come as one file a microphone; an EEG's other files are only sidecars.
     named = files if recording.is_audio else files[:1]
     if scores is not None:
         canvas.require(scores, Scores, "compare")
@@ -108,7 +108,7 @@ def _content(
 
 
 def _without_folders(text: str, files: Iterable[Path]) -> str:
-    """The page gets passed around, and where the inputs lay is of no use to its readers."""
+    """Reports get shared, so their warnings name the input files without their folders."""
     for file in files:
         text = text.replace(str(file), file.name)
     return text
@@ -123,12 +123,12 @@ def _figures(result: Separation, scores: Scores | None) -> list[Picture]:
     if scores is not None:
         figures["Every reference against every estimate"] = plot.correlations(scores)
     for figure in figures.values():
-        figure.set_figwidth(FIGURE_WIDTH)
+        figure.set_figwidth(FIGURE_INCHES)
     return [picture(figure, alt) for alt, figure in figures.items()]
 
 
 def _call(result: Separation | Cleaning) -> str:
-    """The Python that made the fit."""
+    """The Python call that reproduces the fit."""
     verb = "clean" if isinstance(result, Cleaning) else "enhance" if result.enhanced else "separate"
     options = [f"{name}={value!r}" for name, value in result.settings.items() if value is not None]
     return f"bsstoolkit.{verb}({', '.join(['recording', *options])})"

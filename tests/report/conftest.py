@@ -107,7 +107,7 @@ def planted(cleaning):
 @pytest.fixture
 def few_maps(monkeypatch):
     """Maps take most of the time of a page for EEG."""
-    monkeypatch.setattr("bsstoolkit.report.groups.MOST_MAPS", 1)
+    monkeypatch.setattr("bsstoolkit.report.groups.MAX_PAGE_MAPS", 1)
 
 
 @pytest.fixture(scope="package")

@@ -89,7 +89,7 @@ def test_the_keyboard_alone_seeks_switches_and_plays(visit, report):
 
 
 def test_a_click_in_a_long_recording_lands_in_its_excerpts(visit, planted, tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "MOST_KILOBITS", 3 * 24 * 10)  # ten seconds a lane
+    monkeypatch.setattr(listening, "MAX_AUDIO_KILOBITS", 3 * 24 * 10)  # ten seconds a lane
     monkeypatch.setattr("bsstoolkit.report.page._figures", lambda *_: [])
     data = np.zeros((2, 100, 4000))
     data[0, 21:24], data[1, 71:74] = np.random.default_rng(0).standard_normal((2, 3, 4000))

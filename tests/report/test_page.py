@@ -89,7 +89,7 @@ def test_an_hour_of_sound_has_every_turn_and_each_talker_plays(planted, tmp_path
 
 
 def test_an_hour_of_eeg_makes_a_small_page_in_little_memory(planted, tmp_path, monkeypatch):
-    monkeypatch.setattr("bsstoolkit.report.groups.MOST_MAPS", 64)
+    monkeypatch.setattr("bsstoolkit.report.groups.MAX_PAGE_MAPS", 64)
     monkeypatch.setattr("bsstoolkit.report.groups._Painter.maps", lambda *_: [])
     noise = np.random.default_rng(0).standard_normal((64, 2**14))
     recording = bss.Recording.lazy(lambda a, b: noise[:, : b - a], (64, 3600 * 256), rate=256)
@@ -97,14 +97,14 @@ def test_an_hour_of_eeg_makes_a_small_page_in_little_memory(planted, tmp_path, m
     page = page_of(planted(recording), tmp_path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert len(page.encode()) + 128 * groups.MAP_BYTES < 10_000_000
+    assert len(page.encode()) + 128 * groups.MAX_MAP_BYTES < 10_000_000
     assert peak < 150e6  # the recording alone would take 470 MB
     runs = np.divide(data_of(page)["runs"], 256)
     assert np.diff([0, *runs.ravel(), 3600]).max() < 900
 
 
 def test_sources_past_the_limit_are_owned_up_to(short, tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "MOST_SOURCES", 2)
+    monkeypatch.setattr(listening, "MAX_LANES", 2)
     page = page_of(short, tmp_path)
     assert re.findall('<audio aria-label="(.*?)"', page) == [
         "Mixture",
@@ -117,7 +117,7 @@ def test_sources_past_the_limit_are_owned_up_to(short, tmp_path, monkeypatch):
 
 def test_too_many_turns_lose_their_shortest_pauses():
     turns = np.array([[0, 1], [2, 3], [9, 10], [10.5, 11]])
-    assert listening._coarse(turns, 2) == [[0, 3], [9, 11]]
+    assert listening._merged_turns(turns, 2) == [[0, 3], [9, 11]]
 
 
 @pytest.mark.parametrize(("rate", "played"), [(4000, 8000), (192_000, 48_000)])

@@ -122,7 +122,7 @@ def test_a_waveform_keeps_a_single_spike(planted):
 
 def test_many_sources_are_cut_short_and_can_be_chosen(planted, rng):
     result = planted(bss.Recording(rng.standard_normal((40, 200))))
-    assert plot.waveforms(result).get_suptitle() == "Waveforms (32 of 40 sources)"
+    assert plot.waveforms(result).get_suptitle() == "Waveforms (30 of 40 sources)"
     assert labels(plot.waveforms(result, sources=[39]).axes[0].yaxis)[1:] == ["Group 39"]
     with pytest.raises(bss.InputError, match=r"no sources \[40\]. Give indices from 0 to 39"):
         plot.waveforms(result, sources=[40])

@@ -20,9 +20,13 @@ from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, RED, ORANGE = COLOURS[0], COLOURS[1], COLOURS[4]
 GREY, PALE = "#555555", "#DDDDDD"
-WIDTH = 8.0  # inches
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text with a name in it
-ENVELOPE_BINS = 1500  # more than a plot has pixels
+WIDTH_INCHES = 8.0  # fills a notebook's cell
+LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name's $ is not maths
+MAX_TIME_BINS = 1500  # points along a time axis, which is more than a plot has pixels
+MAX_PANELS = 12  # spectrograms, filters or channels in one figure, by default
+MAX_THUMBNAILS = 30  # the same for waveforms and scalp maps, which are smaller
+DYNAMIC_RANGE_DB = 75  # of a spectrum; past a low-pass filter there is only rounding noise
+UNTIMED_FRAME = 256  # samples in a Fourier transform, if the sampling rate is unknown
 
 
 class NotebookFigure(Figure):
@@ -34,7 +38,9 @@ class NotebookFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(height: float, width: float = WIDTH, *, layout: Any = "constrained") -> Figure:
+def new_figure(
+    height: float, width: float = WIDTH_INCHES, *, layout: Any = "constrained"
+) -> Figure:
     figure = NotebookFigure((width, height), layout=layout)
     FigureCanvasAgg(figure)
     return figure
@@ -60,10 +66,10 @@ def require(value: Any, kind: type, maker: str) -> None:
         raise InputError(f"Got a {type(value).__name__}. Give the result of `{maker}`.")
 
 
-def chosen(asked: int | Iterable[int] | None, count: int, most: int, noun: str) -> list[int]:
-    """The indices asked for, or else the first `most`."""
+def chosen(asked: int | Iterable[int] | None, count: int, limit: int, noun: str) -> list[int]:
+    """The indices asked for, or else the first `limit`."""
     if asked is None:
-        return list(range(min(count, most)))
+        return list(range(min(count, limit)))
     indices: list[Any] = list(asked) if isinstance(asked, Iterable) else [asked]
     if not indices or not all(isinstance(k, Integral) and 0 <= int(k) < count for k in indices):
         raise InputError(f"There are no {noun} {asked!r}. Give indices from 0 to {count - 1}.")
@@ -71,8 +77,10 @@ def chosen(asked: int | Iterable[int] | None, count: int, most: int, noun: str) 
 
 
 def caption(figure: Figure, title: str, shown: int = 0, count: int = 0, noun: str = "") -> None:
-    """The figure's title, which owns up to whatever was left out."""
-    figure.suptitle(f"{title} ({shown} of {count} {noun})" if shown < count else title, **AS_TYPED)
+    """Set the figure's title, and say in it if only some of the items are shown."""
+    figure.suptitle(
+        f"{title} ({shown} of {count} {noun})" if shown < count else title, **LITERAL_TEXT
+    )
 
 
 def group_of(result: Separation) -> dict[int, int]:
@@ -85,9 +93,9 @@ def source_colour(result: Separation, row: int) -> str:
 
 
 def source_name(result: Separation, row: int) -> str:
-    """Sound goes by its file, "Source 1". All else goes by the group that `--remove` takes.
+    """Sound is named after its file, "Source 1"; anything else after its group number.
 
-    The sources of one group get letters, "Group 3a", so that no second numbering arises.
+    The sources of one group get letters, "Group 3a", so that `--remove` takes the number.
     """
     if is_sound(result):
         name = result.names[row]
@@ -98,29 +106,29 @@ def source_name(result: Separation, row: int) -> str:
 
 
 def is_sound(result: Separation) -> bool:
-    """A loaded separation has only its rate to tell by."""
+    """A loaded separation has no recording, so its sampling rate decides."""
     if result.has_recording:
         return result.recording.is_sound
     return (result.rate or 0) >= LOWEST_AUDIO_RATE
 
 
-def name_ticks(axis: Any, names: Sequence[str], most: int, **style: Any) -> None:
-    """A name at each of 0, 1, …, or at every few of them if more than `most` would collide."""
-    every = -(-len(names) // most)
+def name_ticks(axis: Any, names: Sequence[str], limit: int, **style: Any) -> None:
+    """Label the ticks 0, 1, … with names, skipping some if there are more than `limit`."""
+    every = -(-len(names) // limit)
     axis.set_ticks(range(0, len(names), every), list(map(shortened, names[::every])))
     for label in axis.get_ticklabels():
-        label.set(**AS_TYPED, **style)
+        label.set(**LITERAL_TEXT, **style)
 
 
-def shortened(name: str, most: int = 24) -> str:
-    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-most // 2 :]}"
+def shortened(name: str, limit: int = 24) -> str:
+    return name if len(name) <= limit else f"{name[: limit // 2 - 1]}…{name[-limit // 2 :]}"
 
 
 def envelope(times: Array, signal: Array) -> tuple[Array, Array]:
-    """Far fewer points that draw the same line: the lowest and highest value in each bin."""
-    if len(signal) <= 4 * ENVELOPE_BINS:
+    """Min-max decimation, which draws the same line from far fewer points."""
+    if len(signal) <= 4 * MAX_TIME_BINS:
         return times, signal
-    edges = np.linspace(0, len(signal), ENVELOPE_BINS, endpoint=False).astype(int)
+    edges = np.linspace(0, len(signal), MAX_TIME_BINS, endpoint=False).astype(int)
     extremes = np.c_[np.minimum.reduceat(signal, edges), np.maximum.reduceat(signal, edges)]
     return times[edges].repeat(2), extremes.ravel()
 

@@ -16,11 +16,9 @@ from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.report.plot.sound import frequency_unit
 from bsstoolkit.signals.recording import Array
 
-MOST_TRACES, MOST_SPECTRA = 12, 6
-SOUND_SEGMENT, SLOW_SEGMENT = 0.128, 2.0  # seconds: resolves 8 Hz; resolves 0.5 Hz
-PLAIN_SEGMENT = 256  # samples, where the rate is unknown
-MOST_SEGMENTS = 48
-RANGE = 80  # dB shown; past a low-pass filter there is only rounding
+SOUND_SEGMENT_SECONDS = 0.128  # of Welch's method, for a resolution of 8 Hz
+EEG_SEGMENT_SECONDS = 2.0  # for a resolution of 0.5 Hz
+MAX_WELCH_SEGMENTS = 48  # enough for a smooth spectrum, however long the recording
 
 
 def spectra(result: Separation | Cleaning, *, sources: Iterable[int] | None = None) -> Figure:
@@ -51,7 +49,7 @@ def spectra(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     separation = canvas.separation_of(result)
     if isinstance(result, Cleaning) and sources is None:
         return _channel_spectra(result)
-    rows = canvas.chosen(sources, separation.n_sources, MOST_SPECTRA, "sources")
+    rows = canvas.chosen(sources, separation.n_sources, len(canvas.COLOURS), "sources")
     frequencies, power = _power(separation, lambda excerpt: excerpt.sources()[rows])
     figure = canvas.new_figure(3.8 + 0.07 * len(rows))
     axes = figure.add_subplot()
@@ -63,7 +61,7 @@ def spectra(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     _finish_spectrum(axes, separation, "Power (dB; 0 is the peak)")
     key = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     for text in key.get_texts():
-        text.set(**canvas.AS_TYPED)
+        text.set(**canvas.LITERAL_TEXT)
     canvas.caption(figure, "Spectra", len(rows), separation.n_sources, "sources")
     return figure
 
@@ -144,7 +142,9 @@ def _spacing(before: Array, after: Array) -> float:
 
 def _rows(channels: Iterable[str] | None, names: tuple[str, ...], change: Array) -> list[int]:
     if channels is None:
-        ranks = np.linspace(0, len(names) - 1, min(MOST_TRACES, len(names))).round().astype(int)
+        ranks = (
+            np.linspace(0, len(names) - 1, min(canvas.MAX_PANELS, len(names))).round().astype(int)
+        )
         return np.argsort(-change, kind="stable")[ranks].tolist()
     asked = [channels] if isinstance(channels, str) else list(channels)
     if not asked or not set(asked) <= set(names):
@@ -178,14 +178,14 @@ def _channel_spectra(cleaning: Cleaning) -> Figure:
 
 
 def segment_length(result: Separation) -> int:
-    """The samples over which a spectrum is taken."""
-    seconds = SOUND_SEGMENT if result.recording.is_sound else SLOW_SEGMENT
-    return max(round(seconds * (result.rate or 0)), PLAIN_SEGMENT)
+    """The length of one segment of Welch's method, in samples."""
+    seconds = SOUND_SEGMENT_SECONDS if result.recording.is_sound else EEG_SEGMENT_SECONDS
+    return max(round(seconds * (result.rate or 0)), canvas.UNTIMED_FRAME)
 
 
 def _power(result: Separation, signals: Callable[[Excerpt], Array]) -> tuple[Array, Array]:
     """Frequencies above zero, and Welch's density at each."""
-    excerpts = spread_excerpts(result, segment_length(result), MOST_SEGMENTS)
+    excerpts = spread_excerpts(result, segment_length(result), MAX_WELCH_SEGMENTS)
     power = sum(
         periodogram(signals(e), result.rate or 1, "hann", detrend="linear")[1] for e in excerpts
     )
@@ -198,7 +198,7 @@ def _finish_spectrum(axes: Axes, result: Separation, label: str) -> None:
     bottom, top = axes.get_ylim()
     highest = axes.dataLim.y1
     axes.set(xscale="log", xlabel=f"Frequency ({frequency_unit(result.rate)})", ylabel=label)
-    axes.set_ylim(max(bottom, highest - RANGE), min(top, highest + 5))
+    axes.set_ylim(max(bottom, highest - canvas.DYNAMIC_RANGE_DB), min(top, highest + 5))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")

@@ -14,8 +14,7 @@ from bsstoolkit.jbd.result import BlockDiagonalization
 from bsstoolkit.report.plot import canvas
 from bsstoolkit.signals.recording import Array
 
-MOST_DECADES = 4  # of colour; with more, the entries inside the blocks all look alike
-ROUNDING = 1e-17  # where exact zeros lie on a logarithmic axis
+MAX_COLOUR_DECADES = 4  # with a wider logarithmic scale, the entries of a block all look alike
 
 
 def blocks(found: BlockDiagonalization) -> Figure:
@@ -43,7 +42,7 @@ def blocks(found: BlockDiagonalization) -> Figure:
     before = canvas.to_peak(found.matrices, None)
     sets = (before, congruence(before, found.diagonalizer))
     sizes = [canvas.to_peak(np.sqrt(energy(matrices)), None) for matrices in sets]
-    scale = LogNorm(np.clip(sizes[1].min(), 10.0**-MOST_DECADES, 0.1), 1)
+    scale = LogNorm(np.clip(sizes[1].min(), 10.0**-MAX_COLOUR_DECADES, 0.1), 1)
 
     figure = canvas.new_figure(3.7)
     left, right = figure.subplots(1, 2)
@@ -80,7 +79,8 @@ def evidence(found: BlockDiagonalization) -> Figure:
     """
     canvas.require(found, BlockDiagonalization, "block_diagonalize")
     given = found.evidence
-    coupling = np.maximum(np.sqrt((given.coupling**2 + given.coupling.T**2) / 2), ROUNDING)
+    coupling = np.sqrt((given.coupling**2 + given.coupling.T**2) / 2)
+    coupling = np.maximum(coupling, np.finfo(float).eps)  # a logarithmic axis has no zero
     upper = np.triu_indices(len(coupling), 1)
     order = np.argsort(-coupling[upper])
     values, between = coupling[upper][order], off_block_mask(found.partition)[upper][order]

@@ -16,10 +16,9 @@ from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.plot import canvas, sensors
 from bsstoolkit.signals.recording import Array
 
-MOST_FILTERS, MOST_MAPS = 12, 30
-MOST_STEMS = 24  # longer filters are drawn as lines
-ROOM_REACH = 0.004  # seconds either way: sound crosses an array of 1.3 m in that time
-PLAIN_REACH = 64  # samples, where the rate is unknown
+MAX_STEM_TAPS = 24  # longer filters are drawn as lines, not as stems
+MAX_LAG_SECONDS = 0.004  # of a room's plot; sound crosses an array of 1.3 m in that time
+MIN_LAG_SAMPLES = 64  # the same, if the sampling rate is low or unknown
 
 
 def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = None) -> Figure:
@@ -52,7 +51,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     >>> figure = filters(bss.separate(mixture, 16_000, model="instantaneous"))
     """
     result = canvas.separation_of(result)
-    rows = canvas.chosen(sources, result.n_sources, MOST_FILTERS, "sources")
+    rows = canvas.chosen(sources, result.n_sources, canvas.MAX_PANELS, "sources")
     model, names = result.mixing_model, list(result.fitted_names)
     if isinstance(model, Instantaneous):
         evened = model.mixing / sensors.type_levels(result, model.mixing)[:, None]
@@ -60,7 +59,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
         figure = _draw_patterns(result, evened, [panel], rows, set(), 3)
         canvas.caption(figure, "Channel weights", len(rows), result.n_sources, "sources")
         return figure
-    lags, taps = model.responses(max(round(ROOM_REACH * (result.rate or 0)), PLAIN_REACH))
+    lags, taps = model.responses(max(round(MAX_LAG_SECONDS * (result.rate or 0)), MIN_LAG_SAMPLES))
     if model.projects_back:
         title = "Responses relative to each source's microphone"
         if len(set(model.microphones)) == 1:
@@ -77,7 +76,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
         heights = places - 0.45 * canvas.to_peak(taps[..., row], None)
         colour, times = canvas.source_colour(result, row), lags * per_lag
         axes.hlines(places, times[0], times[-1], color=canvas.PALE, linewidth=1, zorder=1)
-        if len(lags) > MOST_STEMS:
+        if len(lags) > MAX_STEM_TAPS:
             axes.plot(times, heights, color=colour, linewidth=0.9)
         else:
             tips = times.repeat(len(names)), heights.ravel()
@@ -88,7 +87,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
         axes.set(xlabel=f"Delay ({unit})", ylim=(len(names) - 0.45, -0.55))
         axes.set_ylabel("" if place % columns else "Channel")
         axes.tick_params(labelleft=not place % columns)
-        axes.set_title(canvas.source_name(result, row), fontsize="medium", **canvas.AS_TYPED)
+        axes.set_title(canvas.source_name(result, row), fontsize="medium", **canvas.LITERAL_TEXT)
     canvas.caption(figure, title, len(rows), result.n_sources, "sources")
     return figure
 
@@ -131,7 +130,7 @@ def maps(result: Separation | Cleaning, *, groups: Iterable[int] | None = None) 
     if groups is None:
         order.sort(key=lambda group: group not in removed)
     rows = [row for group in order for row in model.groups[group]]
-    rows = rows[: MOST_MAPS // len(panels) if groups is None else None]
+    rows = rows[: canvas.MAX_THUMBNAILS // len(panels) if groups is None else None]
     gone = {row for group in removed for row in model.groups[group]}
     mapped = all(panel.scalp for panel in panels)
 
@@ -139,7 +138,7 @@ def maps(result: Separation | Cleaning, *, groups: Iterable[int] | None = None) 
     title = "Scalp maps" if mapped else "Channel weights"
     canvas.caption(figure, title, len(rows), separation.n_sources, "sources")
     if notes := " ".join(dict.fromkeys(panel.note for panel in panels)).strip():
-        figure.supxlabel(textwrap.fill(notes, 100), fontsize="small", **canvas.AS_TYPED)
+        figure.supxlabel(textwrap.fill(notes, 100), fontsize="small", **canvas.LITERAL_TEXT)
     if any(panel.scalp for panel in panels):
         colours = ScalarMappable(Normalize(-1, 1), "RdBu_r")
         shrink = min(1, 2.5 / figure.get_figheight())
@@ -153,10 +152,10 @@ def _draw_patterns(
     panels: list[sensors.Panel],
     rows: list[int],
     removed: set[int],
-    most_columns: int,
+    max_columns: int,
 ) -> Figure:
     cells = [(row, panel) for row in rows for panel in panels]
-    columns = min(max(most_columns // len(panels), 1) * len(panels), len(cells))
+    columns = min(max(max_columns // len(panels), 1) * len(panels), len(cells))
     lines = -(-len(cells) // columns)
     height = 1.55 if all(panel.scalp for panel in panels) else 2
     figure = canvas.new_figure(0.7 + lines * (height + 0.15 * (len(panels) > 1)))
@@ -167,5 +166,5 @@ def _draw_patterns(
         title = [canvas.source_name(result, row) + ", removed" * (row in removed)]
         title += [panel.title] if len(panels) > 1 else []
         ink = canvas.RED if row in removed else "black"
-        axes.set_title("\n".join(title), fontsize="small", color=ink, **canvas.AS_TYPED)
+        axes.set_title("\n".join(title), fontsize="small", color=ink, **canvas.LITERAL_TEXT)
     return figure

@@ -7,7 +7,7 @@ from matplotlib.patches import Rectangle
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.report.plot import canvas
 
-MOST_NUMBERED = 12  # more columns leave no room for the values
+MAX_LABELLED_COLUMNS = 12  # with more, the cells have no room for their values
 
 
 def correlations(scores: Scores) -> Figure:
@@ -35,14 +35,16 @@ def correlations(scores: Scores) -> Figure:
     canvas.require(scores, Scores, "compare")
     matrix = scores.correlation_matrix
     lines, columns = matrix.shape
-    figure = canvas.new_figure(min(1.6 + 0.5 * lines, 7), min(2.8 + 0.5 * columns, canvas.WIDTH))
+    figure = canvas.new_figure(
+        min(1.6 + 0.5 * lines, 7), min(2.8 + 0.5 * columns, canvas.WIDTH_INCHES)
+    )
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for reference, estimate in enumerate(scores.matches):
         corner = (estimate - 0.5, reference - 0.5)
         outline = Rectangle(corner, 1, 1, fill=False, color=canvas.ORANGE, linewidth=2, zorder=3)
         axes.add_patch(outline).set_clip_on(False)
-    if columns <= MOST_NUMBERED:
+    if columns <= MAX_LABELLED_COLUMNS:
         for (line, column), value in np.ndenumerate(matrix):
             ink = "white" if value > 0.6 else "black"
             axes.text(column, line, f"{value:.2f}", color=ink, ha="center", va="center")

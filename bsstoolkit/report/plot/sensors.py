@@ -20,10 +20,11 @@ TYPES = {
     **{kind: (kind.upper(), "µV", 1e6) for kind in ("eog", "ecg", "emg", "ecog", "seeg", "dbs")},
 }
 OTHER_TYPE = ("Channels", "input units", 1.0)
-ON_THE_HEAD = ("eeg", "csd", "mag", "grad")
-FEWEST_PLACED = 6  # a map of fewer is nearly all interpolation
-PLACED_SHARE = 2 / 3  # BioSemi's C1 to C6 match the 10-20 names by chance, but most others do not
-NAMED_WEIGHTS = 8
+SCALP_TYPES = ("eeg", "csd", "mag", "grad")
+MIN_MAP_CHANNELS = 6  # a scalp map of fewer is nearly all interpolation
+# The share of channels that need a position. BioSemi's C1 to C6 match 10-20 names only by chance.
+MIN_POSITIONED_SHARE = 2 / 3
+MAX_BAR_LABELS = 8  # channel names that fit beside a bar chart
 NO_MAP = "Too few sensor positions are known for a map, so channel weights are shown."
 
 
@@ -48,7 +49,7 @@ class Panel:
 
 
 def channel_types(result: Separation) -> list[str]:
-    """Of the fitted channels. A loaded separation has forgotten them."""
+    """The types of the fitted channels. A saved separation does not store them."""
     if not result.has_recording:
         return ["unknown"] * len(result.fitted_names)
     return [result.recording.channel_types[row] for row in result.rows]
@@ -64,7 +65,7 @@ def describe_type(kind: str) -> tuple[str, str, float]:
 
 
 def type_levels(result: Separation, values: Array) -> Array:
-    """`(channels,)`: the RMS of `(channels, any)` over each channel's type, to even out units."""
+    """`(channels,)`: the RMS of `values` over each channel's type, to make units comparable."""
     levels = np.ones(len(values))
     for rows in rows_by_type(result).values():
         levels[rows] = np.sqrt(np.mean(values[rows] ** 2)) or 1
@@ -72,7 +73,7 @@ def type_levels(result: Separation, values: Array) -> Array:
 
 
 def panels(result: Separation) -> list[Panel]:
-    """One for each type of channel."""
+    """One panel for each type of channel."""
     names, found = result.fitted_names, []
     for kind, rows in rows_by_type(result).items():
         title = describe_type(kind)[0]
@@ -89,10 +90,10 @@ def panels(result: Separation) -> list[Panel]:
 
 
 def _scalp(result: Separation, kind: str, rows: list[int]) -> tuple[Scalp | None, str]:
-    """Those channels that have a place, if enough do, and where that came from."""
-    if kind not in (*ON_THE_HEAD, "unknown"):
+    """The channels that have a position, if enough do, and a note on where it came from."""
+    if kind not in (*SCALP_TYPES, "unknown"):
         return None, ""
-    enough = max(FEWEST_PLACED, PLACED_SHARE * len(rows))
+    enough = max(MIN_MAP_CHANNELS, MIN_POSITIONED_SHARE * len(rows))
     if result.has_recording:
         scalp = Scalp.measured(result.recording, [result.rows[row] for row in rows])
         if scalp and len(scalp.names) >= enough:
@@ -119,9 +120,9 @@ def _draw_weights(axes: Axes, weights: Array, names: list[str]) -> None:
     axes.hlines(places, 0, weights, colors=colours, linewidth=min(40 / len(weights), 8))
     named: list[int] = []
     for row in np.argsort(-np.abs(weights)):
-        if all(abs(row - other) >= len(weights) / NAMED_WEIGHTS for other in named):
+        if all(abs(row - other) >= len(weights) / MAX_BAR_LABELS for other in named):
             named.append(row)
-    axes.set_yticks(named, [canvas.shortened(names[k], 11) for k in named], **canvas.AS_TYPED)
+    axes.set_yticks(named, [canvas.shortened(names[k], 11) for k in named], **canvas.LITERAL_TEXT)
     axes.axvline(0, color=canvas.GREY, linewidth=0.6)
     axes.set(xlim=(-1.05, 1.05), xticks=[-1, 0, 1], ylim=(len(weights) - 0.4, -0.6))
     axes.set_xlabel("Relative weight", fontsize="small")

@@ -16,11 +16,8 @@ from bsstoolkit.report.plot import canvas
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.stft import transform
 
-MOST_WAVEFORMS, MOST_SPECTROGRAMS = 32, 11
-SOUND_FRAME, SLOW_FRAME = 0.032, 1.0  # seconds: parts a voice's harmonics; parts EEG's rhythms
-PLAIN_FRAME = 256  # samples, where the rate is unknown
-MOST_FRAMES = 1000
-RANGE = 70  # dB
+SOUND_FRAME_SECONDS = 0.032  # of a spectrogram; resolves the harmonics of a voice
+EEG_FRAME_SECONDS = 1.0  # resolves the rhythms of EEG
 
 
 def waveforms(
@@ -36,9 +33,9 @@ def waveforms(
     ----------
     result : Separation or Cleaning
     sources : iterable of int, optional
-        Rows of `result.sources`. By default the first 32.
+        Rows of `result.sources`. By default the first 30.
     start, duration : float, optional
-        In seconds, or in samples if there is no rate. By default a lively 20 s.
+        In seconds, or in samples if there is no rate. By default an active 20 s.
 
     Returns
     -------
@@ -56,7 +53,7 @@ def waveforms(
     >>> figure = waveforms(bss.separate(mixture, 16_000, model="instantaneous"), start=1)
     """
     result = canvas.separation_of(result)
-    rows = canvas.chosen(sources, result.n_sources, MOST_WAVEFORMS, "sources")
+    rows = canvas.chosen(sources, result.n_sources, canvas.MAX_THUMBNAILS, "sources")
     excerpt = choose_excerpt(result, start, duration)
     names, signals = _tracks(excerpt, rows)
     colours = [canvas.GREY, *(canvas.source_colour(result, row) for row in rows)]
@@ -88,7 +85,7 @@ def spectrograms(
     sources : iterable of int, optional
         Rows of `result.sources`. By default the first 11.
     start, duration : float, optional
-        In seconds, or in samples if there is no rate. By default a lively 20 s.
+        In seconds, or in samples if there is no rate. By default an active 20 s.
 
     Returns
     -------
@@ -106,7 +103,7 @@ def spectrograms(
     >>> figure = spectrograms(bss.separate(mixture, 16_000, model="instantaneous"))
     """
     result = canvas.separation_of(result)
-    rows = canvas.chosen(sources, result.n_sources, MOST_SPECTROGRAMS, "sources")
+    rows = canvas.chosen(sources, result.n_sources, canvas.MAX_PANELS - 1, "sources")
     excerpt = choose_excerpt(result, start, duration)
     names, signals = _tracks(excerpt, rows)
 
@@ -116,7 +113,7 @@ def spectrograms(
     for place, (name, signal) in enumerate(zip(names, signals, strict=True)):
         axes = figure.add_subplot(lines, columns, place + 1)
         image = _draw_spectrogram(axes, signal, excerpt)
-        axes.set_title(name, loc="left", fontsize="medium", **canvas.AS_TYPED)
+        axes.set_title(name, loc="left", fontsize="medium", **canvas.LITERAL_TEXT)
         if place + columns < len(names):
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
@@ -133,21 +130,22 @@ def spectrograms(
 
 def _draw_spectrogram(axes: Axes, signal: Array, excerpt: Excerpt) -> AxesImage:
     rate, sound = excerpt.result.rate, excerpt.result.recording.is_sound
-    frame = round(rate * (SOUND_FRAME if sound else SLOW_FRAME)) if rate else PLAIN_FRAME
+    seconds = SOUND_FRAME_SECONDS if sound else EEG_FRAME_SECONDS
+    frame = round(rate * seconds) if rate else canvas.UNTIMED_FRAME
     frame = max(min(max(frame, 32), len(signal) // 2), 2)
-    hop = max(frame // 4, len(signal) // MOST_FRAMES, 1)
+    hop = max(frame // 4, len(signal) // canvas.MAX_TIME_BINS, 1)
     frames = sliding_window_view(np.pad(canvas.to_peak(signal), frame // 2), frame)[::hop]
     power = np.abs(transform(frames[None])[0]) ** 2
     top, unit = (rate / 1000, "kHz") if rate and sound else (rate or 1, frequency_unit(rate))
     axes.set(xlabel=excerpt.time_label, ylabel=f"Frequency ({unit})")
     return axes.imshow(
-        canvas.decibels(canvas.to_peak(power, None)).clip(-RANGE),
+        canvas.decibels(canvas.to_peak(power, None)).clip(-canvas.DYNAMIC_RANGE_DB),
         origin="lower",
         aspect="auto",
         extent=(excerpt.times[0], excerpt.times[-1], 0, top / 2),
         interpolation_stage="data",
         cmap="magma",
-        vmin=-RANGE,
+        vmin=-canvas.DYNAMIC_RANGE_DB,
         vmax=0,
     )
 
@@ -162,7 +160,7 @@ def _tracks(excerpt: Excerpt, rows: list[int]) -> tuple[list[str], Array]:
         recording.channel_names[row],
         excerpt.sensors()[excerpt.result.rows.index(row)],
     )
-    if recording.is_sound:  # with the reverberation that the model's input has lost
+    if recording.is_sound:  # show the recording itself, before any dereverberation
         mixture = np.nan_to_num(recording.window(excerpt.start, excerpt.stop)[row])
     names = [canvas.source_name(excerpt.result, row) for row in rows]
     signals = np.vstack([mixture, excerpt.sources()[rows]])
