@@ -6,10 +6,12 @@ of the mains, if there is any.
 
 import contextlib
 import io
+from collections.abc import Callable
 
 import mne
 import numpy as np
 
+from bsstoolkit.io.electrodes import electrodes
 from bsstoolkit.signals.recording import Array
 
 
@@ -21,7 +23,7 @@ def zapline_asr(raw: mne.io.BaseRaw, mains: float | None, cutoff: float, block: 
     data, rate = 1e6 * raw.get_data(), raw.info["sfreq"]
     if mains:
         with contextlib.redirect_stdout(io.StringIO()):
-            data = dss_line(data.T, mains, rate, nremove=2)[0].T
+            data = dss_line(data.T, mains, rate, nremove=min(2, len(data) // 4))[0].T
     asr = ASR(sfreq=rate, cutoff=cutoff)
     asr.fit(data)
     blocks = np.array_split(data, round(data.shape[1] / rate / block), axis=1)
@@ -46,6 +48,23 @@ def mne_detectors(raw: mne.io.BaseRaw, mains: float | None) -> Array:
     ica = mne.preprocessing.ICA(method="picard", random_state=0).fit(raw)
     exclude = {*ica.find_bads_eog(raw, ["Fp1", "Fp2"])[0], *ica.find_bads_muscle(raw)[0]}
     return ica.apply(raw, exclude=sorted(exclude)).get_data()
+
+
+def unfiltered(
+    peer: Callable[..., Array], raw: mne.io.BaseRaw, mains: float | None
+) -> mne.io.BaseRaw:
+    """A recording as it was made, less what the peer takes from its EEG above 1 Hz.
+
+    Neither the high-pass nor ICLabel's average reference then counts against the peer.
+    """
+    rows = [k for k, name in enumerate(raw.ch_names) if electrodes(name)]
+    eeg = raw.copy().pick(rows).filter(1, None)
+    if peer is picard_iclabel:
+        eeg.rename_channels(lambda name: electrodes(name)[0])
+        eeg.set_montage("standard_1005", match_case=False).set_eeg_reference()
+    cleaned = raw.copy()
+    cleaned[rows] = raw.get_data(rows) - eeg.get_data() + peer(eeg, mains)
+    return cleaned
 
 
 def _notched(raw: mne.io.BaseRaw, mains: float | None) -> mne.io.BaseRaw:
