@@ -34,7 +34,7 @@ class Separator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         How many principal components to separate. By default, all but those that are rounding or
         a floor of white noise.
     rate
-        Samples a second, if known. It sets the time scales, and what counts as drift.
+        The sampling rate in Hz, if known. It sets the time scales, and what counts as drift.
     solver, refine
         As in `bsstoolkit.separate`.
     random_state

@@ -14,10 +14,10 @@ from bsstoolkit.signals.bands import smooth
 from bsstoolkit.signals.batched import OuterProducts, invert
 from bsstoolkit.signals.recording import Array
 
-NEIGHBOURS = 8  # frequencies to either side, about the width of a voice's harmonic
-WHOLE_BAND = 0.3  # exponent of a source's share of the band: a weaker hint than its neighbours
-LEAST_PRIOR = 1e-3  # lets a source return where its neighbours rule it out
-LOADING = 2e-3  # keeps a cluster from collapsing onto a few frames
+PRIOR_BINS = 8  # the prior is averaged over so many bins to either side: about a harmonic
+BAND_PRIOR_EXPONENT = 0.3  # weights a source's share of the band below that of nearby bins
+MIN_PRIOR = 1e-3  # lets a source return at a bin where the nearby bins rule it out
+LOADING = 2e-3  # diagonal loading, which keeps a cluster from collapsing onto a few frames
 
 
 class CACGMM:
@@ -65,7 +65,9 @@ class CACGMM:
         """EM with the neighbouring frequencies as the prior, for masks that are aligned."""
         for _ in range(steps):
             overall = self.masks.mean(axis=1, keepdims=True)
-            self._expect(self._maximize(), smooth(self.masks, NEIGHBOURS) * overall**WHOLE_BAND)
+            self._expect(
+                self._maximize(), smooth(self.masks, PRIOR_BINS) * overall**BAND_PRIOR_EXPONENT
+            )
 
     def permute(self, permutations: Array) -> None:
         for values in (self.masks, self.distances):
@@ -90,7 +92,7 @@ class CACGMM:
         self.distances = self._products.traces(precision)
         if self._noise is not None:
             prior = self._with_noise(prior[:-1])
-        self.masks = posterior(likelihoods(self.distances, n), prior + LEAST_PRIOR)
+        self.masks = posterior(likelihoods(self.distances, n), prior + MIN_PRIOR)
 
 
 def likelihoods(distances: Array, n: int) -> Array:

@@ -16,9 +16,9 @@ from scipy import fft
 from bsstoolkit.signals.recording import Array
 
 OVERSAMPLING = 8  # delays tried in each period of the highest frequency
-TAPERED = 0.06  # of the band at either end, lest the direct sound's side lobes pass for echoes
-FAINTEST = 0.003  # squared coherence; what is weaker counts for less, however well it agrees
-PEAK = 2.0  # of the median of a cross-correlation: what stands higher is taken for direct sound
+TAPER_FRACTION = 0.06  # tapered at each end of the band, so that side lobes do not pass for echoes
+WEAK_COHERENCE = 0.003  # a squared coherence below this gets less weight
+DIRECT_PEAK_RATIO = 2.0  # a cross-correlation peak this far over the median is direct sound
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def find_drift(coherences: Array, largest: float) -> Drift:
     newton = np.sum(slopes * turned.imag) / max(np.sum(slopes**2 * turned.real), 1e-30)
     step += np.clip(newton, -1 / size / (blocks - 1), 1 / size / (blocks - 1))
 
-    powers = abs(coherences) ** 2 + FAINTEST
+    powers = abs(coherences) ** 2 + WEAK_COHERENCE
     chance = np.sqrt(np.sum(powers.sum(axis=0) ** 2 - (powers**2).sum(axis=0)) / 4)
     total, neighbours = turned.real.sum(), turned[0].real.sum() * blocks / 2
     return Drift(step, total / chance, products.real.sum() / chance, total / max(neighbours, 1e-30))
@@ -65,8 +65,10 @@ def find_drift(coherences: Array, largest: float) -> Drift:
 def without_direct_sound(coherences: Array) -> Array:
     """The echoes alone. A change of talker shifts the direct sound; only a clock shifts these."""
     bins = coherences.shape[1]
-    edges = np.minimum(np.arange(bins), np.arange(bins)[::-1]) / (TAPERED * bins)
+    edges = np.minimum(np.arange(bins), np.arange(bins)[::-1]) / (TAPER_FRACTION * bins)
     correlations = fft.ifft(coherences * np.sin(np.pi / 2 * edges.clip(max=1)) ** 2, 2 * bins)
     heights = abs(correlations) + 1e-30
-    correlations *= np.minimum(1, PEAK * np.median(heights, axis=1, keepdims=True) / heights) ** 2
+    correlations *= (
+        np.minimum(1, DIRECT_PEAK_RATIO * np.median(heights, axis=1, keepdims=True) / heights) ** 2
+    )
     return fft.fft(correlations)[:, :bins]

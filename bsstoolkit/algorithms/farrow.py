@@ -12,8 +12,8 @@ from numpy.polynomial import polynomial
 from bsstoolkit.signals.recording import Array
 
 REACH = 32  # samples to either side: the error stays under −70 dB up to 0.9 of the band
-DEGREE = 5
-KAISER_BETA = 8.0
+DEGREE = 5  # of the polynomials in the fractional delay
+KAISER_BETA = 8.0  # shape of the sinc's window: side lobes near −80 dB
 
 
 def interpolate(signals: Array, positions: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy.linalg import polar
 
 from bsstoolkit.signals.recording import Array
 
-ITERATIONS = 20  # the convergence is cubic
+ITERATIONS = 20  # few are needed, since the convergence is cubic
 
 
 def fastica(white: Array, start: Array) -> Array:

@@ -15,12 +15,12 @@ import numpy as np
 from bsstoolkit.signals.batched import OuterProducts, combine, inner, sweep
 from bsstoolkit.signals.recording import Array
 
-BASES = 16  # spectra a source and a band; more would copy the frames and tie nothing together
-FRAMES_A_BASIS = 3  # at the least, for the same reason
-FACTORING_STEPS = 10  # fewer lose what the clusters knew
-STARTING_SWEEPS = 4  # bring W near the clusters, before the powers may move
-LEAK = 0.03  # a source's first gain in the rows of the others
-MOST_STEPS = 60  # a guard only: bands stop after 5 to 15
+BASES = 16  # NMF bases per source and band; more would copy the frames and tie no bins together
+MIN_FRAMES_PER_BASIS = 3  # a short recording gets fewer bases, for the same reason
+NMF_STEPS = 10  # that fit the first factors; with fewer, the masks' detail is lost
+STARTING_SWEEPS = 4  # of iterative projection, which fit W to the masks before the powers move
+OFF_DIAGONAL_GAIN = 0.03  # a source's initial gain in the rows that belong to other sources
+MAX_STEPS = 60  # only a safeguard: bands converge after 5 to 15 iterations
 TINY = 1e-7  # keeps variances and factors clear of zero
 
 
@@ -44,7 +44,7 @@ class FastMNMF:
         self._talkers = talkers = len(powers) - n_noise
         own = np.arange(n) % talkers == np.arange(len(powers))[:, None]
         own[talkers:] = True
-        rows, gains = start or (np.eye(n), np.where(own, 1, LEAK))
+        rows, gains = start or (np.eye(n), np.where(own, 1, OFF_DIAGONAL_GAIN))
         rows = np.broadcast_to(rows, (count, n, n))
         self.products = OuterProducts(white)
         self.bases, self.activations = _factor(powers, rng)
@@ -62,7 +62,7 @@ class FastMNMF:
         It stops when the log-likelihood gains less than `tolerance`, a point and a row.
         """
         last = np.inf
-        for _ in range(MOST_STEPS):
+        for _ in range(MAX_STEPS):
             cost = self._step()
             if last - cost < tolerance:
                 break
@@ -108,10 +108,10 @@ class FastMNMF:
 def _factor(powers: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Non-negative factors of each source's powers, by the Kullback-Leibler divergence."""
     sources, frequencies, frames = powers.shape
-    rank = min(BASES, frames // FRAMES_A_BASIS)
+    rank = min(BASES, frames // MIN_FRAMES_PER_BASIS)
     bases = rng.uniform(0.1, 1, (sources, frequencies, rank)).astype(np.float32)
     activations = rng.uniform(0.1, 1, (sources, rank, frames)).astype(np.float32)
-    for _ in range(FACTORING_STEPS):
+    for _ in range(NMF_STEPS):
         ratios = powers / (bases @ activations)
         activations *= bases.mT @ ratios / bases.sum(axis=1)[..., None]
         ratios = powers / (bases @ activations)

@@ -9,7 +9,7 @@ from scipy.fft import irfft
 
 from bsstoolkit.signals.recording import Array
 
-FINENESS = 16  # steps to a sample: under 2 mm of path at 16 kHz
+UPSAMPLING = 16  # delays tried per sample: under 2 mm of path at 16 kHz
 
 
 def phase_transform(cross: Array) -> Array:
@@ -33,6 +33,6 @@ def gcc_phat(phases: Array, steering: Array) -> Array:
 
 def peak_delays(cross: Array) -> Array:
     """The delay in samples of x behind y, from x y* as `(frequencies of an rfft, pairs)`."""
-    length = FINENESS * 2 * (len(cross) - 1)
+    length = UPSAMPLING * 2 * (len(cross) - 1)
     peaks = irfft(phase_transform(cross), length, axis=0).argmax(axis=0)
-    return ((peaks + length // 2) % length - length // 2) / FINENESS
+    return ((peaks + length // 2) % length - length // 2) / UPSAMPLING

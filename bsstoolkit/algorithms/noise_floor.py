@@ -10,11 +10,11 @@ from scipy.ndimage import uniform_filter1d
 from bsstoolkit.signals.batched import combine, inner
 from bsstoolkit.signals.recording import Array
 
-QUANTILE = 0.15  # of a frequency's frames, that hold nothing but noise
-WIDTH = 9  # frequencies whose powers are averaged: under the distance between a voice's harmonics
-MARGIN = 2.5  # times the quantile, at which a point is as likely noise as not
-STEEPNESS = 3  # exponent of that ratio in the odds
-DOUBT = 0.01  # that remains either way, so that a point's direction may overrule its level
+NOISE_QUANTILE = 0.15  # at each frequency, this share of the frames holds only noise
+SMOOTHING_BINS = 9  # powers are averaged over fewer bins than lie between a voice's harmonics
+EVEN_ODDS_RATIO = 2.5  # at this power over the noise floor, noise and speech are equally likely
+ODDS_EXPONENT = 3  # the odds of speech grow with this power of that ratio
+MIN_PROBABILITY = 0.01  # of either class, so that a bin's direction can overrule its level
 
 
 def noise_prior(white: Array) -> Array:
@@ -27,7 +27,7 @@ def noise_prior(white: Array) -> Array:
 
 
 def _near_floor(spectra: Array) -> Array:
-    powers = uniform_filter1d(np.sum(abs(spectra) ** 2, axis=0), WIDTH, axis=0)
-    floor = uniform_filter1d(np.quantile(powers, QUANTILE, axis=1), WIDTH)[:, None]
-    odds = (powers / (MARGIN * floor + 1e-9)) ** STEEPNESS
-    return np.clip(1 / (1 + odds), DOUBT, 1 - DOUBT).astype(np.float32)
+    powers = uniform_filter1d(np.sum(abs(spectra) ** 2, axis=0), SMOOTHING_BINS, axis=0)
+    floor = uniform_filter1d(np.quantile(powers, NOISE_QUANTILE, axis=1), SMOOTHING_BINS)[:, None]
+    odds = (powers / (EVEN_ODDS_RATIO * floor + 1e-9)) ** ODDS_EXPONENT
+    return np.clip(1 / (1 + odds), MIN_PROBABILITY, 1 - MIN_PROBABILITY).astype(np.float32)

@@ -20,11 +20,11 @@ from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.whitening import whiten
 
 STACKED_ROWS, DEEPEST = 128, 24  # enough to invert the filters; whitening costs their square
-WEAKEST = 1e-4  # of the largest variance: weaker components are not raised to the others
-CLIPPED = 0.99  # quantile of the samples' norms: kurtosis would seek out a lone artefact
+MIN_VARIANCE_RATIO = 1e-4  # whitening does not amplify components this far below the strongest
+CLIP_QUANTILE = 0.99  # larger samples are clipped, or kurtosis would seek out a lone artefact
 STARTS = (0.999, 0.995, 0.99, 0.98)  # quantiles of the power; the highest are spikes that coincide
-REFRACTORY = 15  # samples in which a train has one spike at most
-PEAK = 0.4  # of a typical spike's height
+REFRACTORY = 15  # the refractory period in samples: a train has one spike in it at most
+SPIKE_THRESHOLD = 0.4  # a peak counts as a spike from this share of a typical spike's height
 REACH = 2 * DEEPEST  # taps each way, since a train comes out with any delay
 
 
@@ -50,9 +50,9 @@ def _spike_train(signals: Array) -> Array:
     depth = min(STACKED_ROWS // len(signals), DEEPEST)
     stacked = stack(np.pad(signals, ((0, 0), (depth - 1, 0))).astype(np.float32), depth)
     covariance = (stacked @ stacked.T).astype(float) / stacked.shape[1]
-    white = whiten(covariance, tolerance=WEAKEST).matrix.astype(np.float32) @ stacked
+    white = whiten(covariance, tolerance=MIN_VARIANCE_RATIO).matrix.astype(np.float32) @ stacked
     norms = np.linalg.norm(white, axis=0) + 1e-12
-    white *= np.minimum(np.quantile(norms, CLIPPED) / norms, 1)
+    white *= np.minimum(np.quantile(norms, CLIP_QUANTILE) / norms, 1)
     by_power = np.argsort(np.einsum("kt,kt->t", stacked, stacked))
     starts = white[:, by_power[(np.array(STARTS) * len(by_power)).astype(int)]]
     sources = [fastica(white, polar(w[:, None])[0])[:, 0] @ white for w in starts.T]
@@ -63,7 +63,7 @@ def _spikes(source: Array) -> Array:
     source = source * np.sign(np.sum(source**3))
     peaks = np.maximum(source, 0) * (source == maximum_filter1d(source, REFRACTORY))
     typical = np.sum(peaks**4) / np.sum(peaks**3)
-    peaks *= peaks > PEAK * typical
+    peaks *= peaks > SPIKE_THRESHOLD * typical
     return peaks / np.linalg.norm(peaks)
 
 

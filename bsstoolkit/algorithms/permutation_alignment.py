@@ -25,24 +25,30 @@ from bsstoolkit.signals.bands import split
 from bsstoolkit.signals.batched import inner
 from bsstoolkit.signals.recording import Array
 
-LEVEL = 6.0  # the weight of agreement in level, which only microphones far apart give
-MOST_ENUMERATED = 5  # sources whose permutations can all be tried faster than by assignment
-DELAYS = np.arange(-4e-3, 4e-3, 1 / 32_000)  # s: for microphones up to 1.4 m apart
+LEVEL_WEIGHT = 6.0  # weight of the level differences, which matter for distant microphones
+MAX_ENUMERATED = 5  # up to so many sources, trying all permutations is fastest
+# Candidate delays in s, for microphones up to 1.4 m apart.
+DELAYS = np.arange(-4e-3, 4e-3, 1 / 32_000)
 
-STRETCHES = 32  # of frequencies, that are moved as a whole
-KNEE = 400.0  # Hz: stretches are equally wide below, and widen in proportion above
-HIGHEST = 8000.0  # Hz: the stretches' widths are set for speech, and carry on above
-STRETCH_DELAY = 2.0  # the weight of a stretch's agreement in delay, against that in time
+STRETCHES = 32  # runs of adjacent bins below 8 kHz, each of which is permuted as a whole
+KNEE_HZ = 400.0  # stretches have equal widths below this, and widen with frequency above
+SPEECH_BAND_HZ = 8000.0  # the band that holds those stretches; further ones lie above it
+STRETCH_DELAY_WEIGHT = 2.0  # weight of the delay cue against the envelopes' correlation
 
-VOICED = 4000.0  # Hz: harmonics fade above
-SINGLE = 1000.0  # Hz: most sound and most errors lie below, so there each frequency moves alone
-SURE = 1 / 8  # of the voiced band: below this, the masks are too often misaligned to start from
-LOUDNESS = 0.45  # exponent of the amplitude, by which loud frames count for more
-SHARPNESS = 18  # a link is exp(this × correlation): a few close matches outweigh many loose ones
-GAP = 14  # frequencies that share their errors, and so cannot vouch for each other
-HARMONIC_DELAY = 0.4  # as STRETCH_DELAY; small, since echoes bend one frequency's phase
-CONFIDENCE = (9,) * 8 + (15, 30)  # in the votes, round by round: doubt first, decide last
-BALANCINGS = 4  # of rows and columns in turn, so that no two clusters take one place
+VOICED_BAND_HZ = 4000.0  # a voice's harmonics fade above this
+# Most power and most errors lie below, so each bin there is aligned alone.
+UNPOOLED_BAND_HZ = 1000.0
+# This lowest part of the voiced band is too often misaligned to start from.
+UNTRUSTED_FRACTION = 1 / 8
+AMPLITUDE_EXPONENT = 0.45  # frames are weighted by this power of their amplitude
+# Two clusters are linked by exp(this × correlation), so that a few close matches outweigh many
+# loose ones.
+LINK_SHARPNESS = 18
+MIN_BIN_DISTANCE = 14  # closer bins share their errors, so they do not vote for each other
+HARMONIC_DELAY_WEIGHT = 0.4  # the delay cue's weight: echoes distort a single bin's phase
+# Of the vote, round by round: it is annealed to a hard decision.
+INVERSE_TEMPERATURES = (9,) * 8 + (15, 30)
+SINKHORN_STEPS = 4  # normalise rows and columns, so that no two clusters get one source
 
 
 def permute(values: Array, permutations: Array) -> Array:
@@ -53,7 +59,7 @@ def permute(values: Array, permutations: Array) -> Array:
 def best_permutations(agreement: Array) -> Array:
     """Those with the most agreement in all, from `(frequencies, places, clusters)`."""
     n = agreement.shape[1]
-    if n > MOST_ENUMERATED:
+    if n > MAX_ENUMERATED:
         return np.array([linear_sum_assignment(-table)[1] for table in agreement])
     every = np.array(list(itertools.permutations(range(n))))
     return every[agreement[:, np.arange(n), every].sum(axis=2).argmax(axis=1)]
@@ -87,11 +93,11 @@ class Aligner:
 
     def __init__(self, heard: Array, frequencies: Array) -> None:
         self._frequencies = frequencies
-        self._voiced = slice(np.searchsorted(frequencies, VOICED) + 1)
+        self._voiced = slice(np.searchsorted(frequencies, VOICED_BAND_HZ) + 1)
         powers = heard.real**2 + heard.imag**2
         amplitudes = np.sqrt(powers.sum(axis=0)) + 1e-12
         self._shares = powers * amplitudes**-2
-        self._loudness = (amplitudes / amplitudes.mean(axis=1, keepdims=True)) ** LOUDNESS
+        self._loudness = (amplitudes / amplitudes.mean(axis=1, keepdims=True)) ** AMPLITUDE_EXPONENT
         self._cross = heard[1:] * heard[:-1].conj() * amplitudes**-2
         self._steering = steering_vectors(frequencies, DELAYS)
 
@@ -100,7 +106,7 @@ class Aligner:
         edges, phases = _stretch_edges(self._frequencies), self._phases(masks)
         count = len(edges) - 1
         envelopes = standardize(_pooled(standardize(masks), edges))
-        envelopes = np.dstack([envelopes, LEVEL**0.5 * _pooled(self._levels(masks), edges)])
+        envelopes = np.dstack([envelopes, LEVEL_WEIGHT**0.5 * _pooled(self._levels(masks), edges)])
         stretches = itertools.starmap(slice, itertools.pairwise(edges))
         gcc = np.stack([gcc_phat(phases[:, k], self._steering[k]) for k in stretches], axis=1)
         first, last = np.triu_indices(count)
@@ -121,7 +127,7 @@ class Aligner:
         """Let each cluster of the voiced band follow those most like it, wherever they lie."""
         permutations, voiced = _identity(masks), self._voiced
         masks = masks[:, voiced] * self._loudness[voiced]
-        edges = _edges(np.cumsum(np.maximum(self._frequencies[voiced] / SINGLE, 1) ** -2))
+        edges = _edges(np.cumsum(np.maximum(self._frequencies[voiced] / UNPOOLED_BAND_HZ, 1) ** -2))
         links = _links(_pooled(standardize(masks), edges), edges[:-1])
 
         phases = self._phases(masks)
@@ -129,10 +135,10 @@ class Aligner:
         in_delay = inner(phases, self._steering[voiced, delays].swapaxes(0, 1)).real
         levels = self._levels(masks)
         in_level = levels.swapaxes(0, 1) @ levels.mean(axis=1).T
-        in_place = (in_delay / phases.shape[2] + LEVEL * in_level).swapaxes(0, 1)
+        in_place = (in_delay / phases.shape[2] + LEVEL_WEIGHT * in_level).swapaxes(0, 1)
         in_place = _pooled(in_place, edges).swapaxes(0, 1)
 
-        votes = _vote(links, in_place, trusted=edges[:-1] >= SURE * edges[-1])
+        votes = _vote(links, in_place, trusted=edges[:-1] >= UNTRUSTED_FRACTION * edges[-1])
         permutations[voiced] = best_permutations(votes.mT).repeat(np.diff(edges), axis=0)
         return permutations
 
@@ -160,18 +166,18 @@ def _swap_gains(envelopes: Array, gcc: Array, runs: Array) -> Array:
     moved, totals = np.tensordot(inside, gcc[1] - gcc[0], 1), gcc.sum(axis=1)
     peaks = (totals[0] + moved).max(axis=2) + (totals[1] - moved).max(axis=2)
     in_delay = (peaks - totals.max(axis=2).sum(axis=0)).mean(axis=1) / count
-    return in_time + STRETCH_DELAY * in_delay
+    return in_time + STRETCH_DELAY_WEIGHT * in_delay
 
 
 def _vote(links: Array, in_place: Array, trusted: Array) -> Array:
     """`(pools, clusters, places)`: the support for each place, spreading from the trusted pools."""
     n = in_place.shape[1]
     beliefs = np.where(trusted[:, None, None], np.eye(n), 1 / n).astype(np.float32)
-    for confidence in CONFIDENCE:
+    for confidence in INVERSE_TEMPERATURES:
         votes = (links @ beliefs.reshape(-1, n)).reshape(beliefs.shape) + 1e-20
-        votes = n * votes / votes.sum(axis=(1, 2), keepdims=True) + HARMONIC_DELAY * in_place
+        votes = n * votes / votes.sum(axis=(1, 2), keepdims=True) + HARMONIC_DELAY_WEIGHT * in_place
         beliefs = np.exp(confidence * (votes - votes.max(axis=2, keepdims=True))) + 1e-9
-        for axis in (1, 2) * BALANCINGS:
+        for axis in (1, 2) * SINKHORN_STEPS:
             beliefs /= beliefs.sum(axis=axis, keepdims=True)
     return votes
 
@@ -180,13 +186,13 @@ def _links(envelopes: Array, positions: Array) -> Array:
     """How far each cluster vouches for each other. Both axes run over pools, then clusters."""
     n, count, _ = envelopes.shape
     flat = standardize(envelopes).swapaxes(0, 1).reshape(count * n, -1)
-    links = np.exp((SHARPNESS * flat) @ flat.T)
-    apart = abs(positions[:, None] - positions) > GAP
+    links = np.exp((LINK_SHARPNESS * flat) @ flat.T)
+    apart = abs(positions[:, None] - positions) > MIN_BIN_DISTANCE
     return (links.reshape(count, n, -1) * apart.repeat(n, axis=1)[:, None]).reshape(links.shape)
 
 
 def _stretch_edges(frequencies: Array) -> Array:
-    pitch = STRETCHES * np.log1p(frequencies / KNEE) / np.log1p(HIGHEST / KNEE)
+    pitch = STRETCHES * np.log1p(frequencies / KNEE_HZ) / np.log1p(SPEECH_BAND_HZ / KNEE_HZ)
     return np.union1d(_edges(pitch), [band.start for band in split(len(frequencies))])
 
 

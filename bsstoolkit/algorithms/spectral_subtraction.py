@@ -16,8 +16,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from bsstoolkit.signals.recording import Array
 
 QUIET_SHARE, QUIET_RANGE = 0.25, 2  # frames up to twice the lower quartile of power are quiet
-BELIEVED = 1.5  # times the floor
-FLANK = 3  # frames to each side of a burst
+MIN_EXCESS = 1.5  # a frame must have this multiple of the floor's power to hold interference
+BURST_MARGIN = 3  # frames to each side of a burst that count as part of it
 SURPLUS = 4  # a bin this far above the model holds something else, such as a spike, and keeps it
 TINY = 1e-12  # of a signal of unit variance
 
@@ -54,7 +54,7 @@ def interference_gains(
     signs believed.
     """
     ratio, level = excess(power, floor, shape, band)
-    presence = soft_decision(ratio, BELIEVED) * maximum_filter1d(bursts, 2 * FLANK + 1)
+    presence = soft_decision(ratio, MIN_EXCESS) * maximum_filter1d(bursts, 2 * BURST_MARGIN + 1)
     interference = (shape[:, :, None] * level[:, None]).astype(power.dtype)
     total = interference + (floor[:, :, None] + TINY).astype(power.dtype)
     for beside in (slice(band.start), slice(band.stop, None)):

@@ -18,7 +18,7 @@ from bsstoolkit.signals.recording import Array
 
 MOST_PREDICTORS = 8  # channels; those between them in a large array add little but unknowns
 ITERATIONS = 4  # each gains about half as much as the last
-FLOOR = 1e-3  # of a frequency's mean power, lest the pauses alone decide the filter
+VARIANCE_FLOOR = 1e-3  # relative to a frequency's mean power, or pauses would decide the filter
 LOADING = 1e-5  # of the diagonal: covers copied channels and single precision
 
 
@@ -68,7 +68,7 @@ def predictability(spectra: Array, taps: int, delay: int, folds: tuple[Array, Ar
 def _weights(early: Array) -> Array:
     """`(frequencies, frames)`: one over the standard deviation of the wanted sound."""
     power = uniform_filter1d(np.mean(early.real**2 + early.imag**2, axis=0), 3, axis=0)
-    return (abs(power) + FLOOR * abs(power).mean(axis=1, keepdims=True) + 1e-20) ** -0.5
+    return (abs(power) + VARIANCE_FLOOR * abs(power).mean(axis=1, keepdims=True) + 1e-20) ** -0.5
 
 
 def _gram(x: Array, weights: Array, taps: int, delay: int) -> Array:

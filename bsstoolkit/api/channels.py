@@ -12,16 +12,16 @@ from bsstoolkit.signals.survey import Survey, survey
 from bsstoolkit.sound.clocks import search
 
 BRAIN_TYPES = {"eeg", "csd", "mag", "grad", "ecog", "seeg", "dbs", "hbo", "hbr"}
-FEWEST_SAMPLES = 32
-SOUND_BYTES = 4e6  # a channel
-FLAT = 1e-10  # of the strongest channel of its type: what filtering leaves of a constant
-LOW_LEVEL = 0.03  # of the loudest microphone's level
-UNRELATED = 0.05  # a faint microphone that correlates less with all others hears only itself
-CLIPPED = 1e-4  # share of samples in flat tops; unclipped sound has next to none
+MIN_SAMPLES = 32  # no model can be fitted to fewer
+SOUND_BYTES = 4e6  # memory per channel that the choice of model takes
+FLAT_RATIO = 1e-10  # a channel this far below the strongest of its type is a filtered constant
+FAINT_RATIO = 0.03  # a microphone this far below the loudest one may be dead
+MIN_CORRELATION = 0.05  # a faint microphone that correlates less with all others is dead
+CLIPPED_SHARE = 1e-4  # a channel is clipped if this share of its samples lies in flat tops
 # Shares of one channel's variance that another leaves unexplained:
-SAME = 1e-11  # the rounding of float32
-NEARLY_SAME = 1e-4  # what lossy coding adds to a copy
-COARSEST = 1e-3  # past this, few distinct values are the signal's nature, not its rounding
+COPY_RESIDUAL = 1e-11  # an exact copy, up to the rounding of float32
+CODED_COPY_RESIDUAL = 1e-4  # a copy after lossy coding
+MAX_QUANTIZATION_NOISE = 1e-3  # coarser steps belong to the signal, and are no rounding
 
 
 def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span, ...]]:
@@ -39,7 +39,7 @@ def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span,
 
     std = np.sqrt(np.maximum(np.diag(found.covariance), 0))
     types = np.array(candidates.channel_types)
-    live = std > FLAT * np.array([std[types == kind].max() for kind in types])
+    live = std > FLAT_RATIO * np.array([std[types == kind].max() for kind in types])
     if not live.any():
         raise InputError("The recording is silent: no channel varies. Check the file or the array.")
     std[~live] = np.inf
@@ -47,7 +47,9 @@ def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span,
     np.fill_diagonal(correlation, 0)
     if sound:
         loudest = int(np.where(live, std, 0).argmax())
-        doubtful = live & (std < LOW_LEVEL * std[loudest]) & (correlation.max(axis=0) < UNRELATED)
+        doubtful = (
+            live & (std < FAINT_RATIO * std[loudest]) & (correlation.max(axis=0) < MIN_CORRELATION)
+        )
         for row in np.flatnonzero(doubtful).tolist():  # unless it is on a recorder of its own
             live[row] = bool(recording.rate and search(candidates.pick([loudest, row])))
     if live.sum() < 2:
@@ -57,18 +59,18 @@ def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span,
         )
     dead, files = names[~live], np.array(candidates.channel_files)
     if len(set(files[live] if files.size else ())) > 1:  # many recorders write mono as stereo
-        twins = (files == files[:, None]) & (1 - correlation**2 < NEARLY_SAME)
+        twins = (files == files[:, None]) & (1 - correlation**2 < CODED_COPY_RESIDUAL)
         live &= ~np.triu(twins & live[:, None]).any(axis=0)
     _check_copies(found, correlation, std, live, names, sound)
     if dead.size:
         warn("dead-channel", f"Dead or flat, so left out of the fit: channel {', '.join(dead)}.")
-    if sound and (clipped := live & (found.flat_tops > CLIPPED)).any():
+    if sound and (clipped := live & (found.flat_tops > CLIPPED_SHARE)).any():
         warn(
             "clipped",
             f"Clipped in up to {found.flat_tops[clipped].max():.2%} of the samples: channel "
             f"{', '.join(names[clipped])}. Loud passages separate badly; record at a lower gain.",
         )
-    return np.array(rows)[live].tolist(), found.mean[live], found.heard
+    return np.array(rows)[live].tolist(), found.mean[live], found.valid_spans
 
 
 def _data_channels(recording: Recording) -> list[int]:
@@ -84,7 +86,7 @@ def _check_size(recording: Recording, channels: int) -> None:
     samples = sum(stop - start for start, stop in recording.spans)
     if recording.n_samples and not samples:
         raise InputError("The whole recording is marked BAD. Shorten or remove those annotations.")
-    if channels >= max(samples, FEWEST_SAMPLES):
+    if channels >= max(samples, MIN_SAMPLES):
         raise InputError(
             f"There are {channels} channels and only {counted(samples, 'sample')} to learn from. "
             "Signals are (channels, samples): transpose the array, or give a longer recording."
@@ -95,7 +97,7 @@ def _check_size(recording: Recording, channels: int) -> None:
             "file has. Sources are told apart by two or more microphones or sensors: give a stereo "
             "file, or join one file a microphone with --join (a list of paths in Python)."
         )
-    if samples < FEWEST_SAMPLES:
+    if samples < MIN_SAMPLES:
         raise InputError(
             f"The recording is too short: it has {counted(samples, 'sample')} to learn from. "
             "Give a few seconds or more."
@@ -107,8 +109,8 @@ def _check_copies(
 ) -> None:
     """Refuse channels that are all multiples of one; warn of those that merely repeat another."""
     unexplained = 1 - correlation[np.ix_(live, live)] ** 2
-    rounding = np.minimum((found.rounding[live] / std[live]) ** 2, COARSEST)
-    copies = np.triu(unexplained < SAME + rounding + rounding[:, None], 1)
+    rounding = np.minimum((found.rounding[live] / std[live]) ** 2, MAX_QUANTIZATION_NOISE)
+    copies = np.triu(unexplained < COPY_RESIDUAL + rounding + rounding[:, None], 1)
     if copies[0, 1:].all():
         raise InputError(
             "The channels are identical or multiples of one another, so the recording holds one "
@@ -116,7 +118,7 @@ def _check_copies(
             "microphones or sensors in different places."
         )
     if sound:
-        copies |= np.triu(unexplained < NEARLY_SAME, 1)
+        copies |= np.triu(unexplained < CODED_COPY_RESIDUAL, 1)
     repeats = np.flatnonzero(copies.any(axis=0))
     if len(repeats) > 1:
         listed = listing(names[live][repeats].tolist())

@@ -15,10 +15,10 @@ from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
 from bsstoolkit.sound.live import FixedFilter, LiveRoom
 from bsstoolkit.sound.moving import last_room
 
-LATENCY = 0.15  # s: more gains nothing
-LEAST_LATENCY = 0.016  # s: each halving doubles the filter's work
+LATENCY = 0.15  # the default in s; a longer one separates no better
+MIN_LATENCY = 0.016  # in s; each halving doubles the filter's work
 MOST_CHANNELS, MOST_SOURCES = 16, 8  # the work grows with their squares, far beyond real time
-ASSUMED_RATE = 1000.0  # Hz, of a fit that knows none: only to judge how long a channel is flat
+ASSUMED_RATE = 1000.0  # Hz, for a fit with no rate: it only times how long a channel is flat
 
 
 class Engine(Protocol):
@@ -45,7 +45,7 @@ class Stream:
     n_channels, n_outputs : int
         The rows of a block that goes in, and of one that comes out.
     rate : float or None
-        Samples a second.
+        The sampling rate in Hz.
     """
 
     def __init__(
@@ -140,7 +140,7 @@ def stream(n_channels: int, rate: float, *, n_sources: int, latency: float = LAT
     n_channels : int
         The number of microphones, two or more.
     rate : float
-        Samples a second.
+        The sampling rate in Hz.
     n_sources : int
         The number of talkers, or other sources.
     latency : float
@@ -174,8 +174,8 @@ def stream(n_channels: int, rate: float, *, n_sources: int, latency: float = LAT
             )
     if not _within(rate, LOWEST_AUDIO_RATE):
         raise InputError(
-            f"The rate is {rate!r}, and a stream that learns is for sound: give the samples a "
-            f"second, from {LOWEST_AUDIO_RATE} up. For EEG, use `clean(calibration).stream()`."
+            f"The rate is {rate!r}, and a stream that learns is for sound: give the sampling rate "
+            f"in Hz, from {LOWEST_AUDIO_RATE} up. For EEG, use `clean(calibration).stream()`."
         )
     engine = LiveRoom.from_nothing(int(n_channels), rate, int(n_sources), _samples(latency, rate))
     return Stream(engine, [str(k + 1) for k in range(n_channels)], rate, hold=True)
@@ -207,8 +207,8 @@ def from_fit(fit: Fit, latency: float | None = None) -> Stream:
 
 
 def _samples(latency: float, rate: float) -> int:
-    if not _within(latency, LEAST_LATENCY):
-        raise InputError(f"The latency is {latency!r}. Give seconds, from {LEAST_LATENCY} up.")
+    if not _within(latency, MIN_LATENCY):
+        raise InputError(f"The latency is {latency!r}. Give seconds, from {MIN_LATENCY} up.")
     return int(latency * rate)
 
 

@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 Stack = NDArray[np.float32]
 Matrices = NDArray[np.complex64]
 
-LOADING = 1e-5  # of a matrix's mean eigenvalue: keeps it definite despite single precision
-FLOOR = 1e-6  # the same for a zero matrix, where the set's mean is about the identity
+LOADING = 1e-5  # diagonal loading over the mean eigenvalue, against single-precision rounding
+MIN_LOADING = 1e-6  # absolute diagonal loading, for a frame of digital silence
 
 
 class OuterProducts:
@@ -40,7 +40,7 @@ class OuterProducts:
             packed[: i + 1, i], packed[i, : i + 1] = products.imag, products.real
         self._packed = packed.reshape(n * n, self.n_sets, self.n_members)
         diagonal = self._packed[:: n + 1]
-        diagonal += LOADING * diagonal.mean(axis=0) + FLOOR
+        diagonal += LOADING * diagonal.mean(axis=0) + MIN_LOADING
         self._side = np.sign(np.subtract.outer(range(n), range(n))).astype(np.float32)[..., None]
 
     def traces(self, matrices: Matrices) -> Stack:

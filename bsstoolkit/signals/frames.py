@@ -13,10 +13,10 @@ from bsstoolkit.signals.stft import transform
 
 LENGTH = 512  # samples: long beside short filters, short beside a syllable
 SHORTEST = 64
-PLENTY = 48  # frames; a recording with fewer gets shorter ones
-FILLED = 0.75  # of the windows asked for; with more lost to silence, more are looked at
-SURVEY = 4  # times as many, each time
-REDUNDANT = 1e-11  # of a sensor's variance: the rounding of float32
+MIN_FRAMES = 48  # a recording with fewer frames gets shorter ones
+MIN_YIELD = 0.75  # if silence leaves under this share of the windows, more are examined
+GROWTH = 4  # the factor by which the number of examined windows then grows
+RANK_TOLERANCE = 1e-11  # a sensor with less unexplained variance is a copy, up to float32 rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class Frames:
         gram = flat @ flat.T
         # Levels do not count, and of two copies the first is kept.
         scales = np.sqrt(np.diag(gram) + 1e-300) * (1 + 1e-6 * np.arange(len(gram)))
-        _, pivots, rank, _ = dpstrf(gram / scales / scales[:, None], tol=REDUNDANT)
+        _, pivots, rank, _ = dpstrf(gram / scales / scales[:, None], tol=RANK_TOLERANCE)
         return sorted((pivots[: min(rank, most)] - 1).tolist())
 
     @property
@@ -80,9 +80,9 @@ def sample_windows(
         powers = np.array([(x - x[:, :1]).var(axis=1).sum() for x in pieces])
         loud = np.quantile(powers[powers > 0], 0.9) if powers.any() else 0
         heard = looked_at[powers > silence * loud]
-        if len(heard) >= FILLED * most or count >= len(windows):
+        if len(heard) >= MIN_YIELD * most or count >= len(windows):
             return [(start, stop) for start, stop in _spread(heard, most, rng).tolist()]
-        count *= SURVEY
+        count *= GROWTH
 
 
 def frame_windows(recording: Recording, length: int, hop: int) -> Array:
@@ -105,7 +105,7 @@ def sample_frames(recording: Recording, most: int, length: int = LENGTH) -> Fram
 
     They overlap by half if that gives no more than `most`, and shrink if the spans are short.
     """
-    while len(windows := frame_windows(recording, length, length // 2)) < PLENTY:
+    while len(windows := frame_windows(recording, length, length // 2)) < MIN_FRAMES:
         if length <= SHORTEST:
             break
         length //= 2

@@ -11,10 +11,10 @@ from scipy.signal import butter, detrend, sosfiltfilt
 from bsstoolkit.signals.recording import Array, Recording, spread, tile
 from bsstoolkit.signals.stages import chunk_length
 
-ORDER = 4
-SETTLING = 3  # periods of the cutoff, after which the filter has forgotten an edge
+ORDER = 4  # of the Butterworth filter, which runs forward and backward
+SETTLING_PERIODS = 3  # periods of the cutoff after which an edge's transient has decayed
 EXCERPT_SECONDS = 15  # short enough that a few minutes of them reach every part of a recording
-DRIFT_BLOCKS = 41  # about 5 s: most of that is free of blinks, even for one who blinks a lot
+DRIFT_BLOCKS = 41  # the running median's width, about 5 s: most of that is free of blinks
 
 
 def high_passed(
@@ -34,7 +34,7 @@ def high_passed(
         parts = [(*w, *home[w]) for w in spread(list(home), max(len(home) * most // total, 1))]
 
     sections = butter(ORDER, hertz, "highpass", fs=recording.rate, output="sos")
-    margin = round(SETTLING * recording.rate / hertz)
+    margin = round(SETTLING_PERIODS * recording.rate / hertz)
     edges = np.cumsum([0, *(stop - start for start, stop, *_ in parts)]).tolist()
     data = np.zeros((recording.n_channels, edges[-1]), np.float32)
     for place, (start, stop, first, last) in zip(edges, parts, strict=False):

@@ -7,12 +7,12 @@ import numpy as np
 from bsstoolkit.errors import Doubt
 from bsstoolkit.signals.recording import Array
 
-LARGEST = 1e30  # beyond this, a number is a broken packet and its square would overflow
-PLATEAU = 4  # equal samples in a row, which a signal that is changing fast never gives by chance
-STEEP = 300  # the step into a clipped plateau, in the smallest steps that the channel has made
-FLAT = 0.02  # s without change: too long for a peak, so not to be learnt from
-DEAD = 0.5  # s without change that are worth a warning
-FEWEST_FLAT = 16  # samples: at a headset's rate and resolution, shorter runs come by chance
+MAX_MAGNITUDE = 1e30  # a larger sample comes from a broken packet, and would overflow
+CLIPPED_RUN = 4  # so many equal samples after a steep step mean clipping
+STEEP_STEP = 300  # a step is steep from this many quantization steps
+FLAT_SECONDS = 0.02  # a channel that is constant for so long is not learnt from
+DEAD_SECONDS = 0.5  # a channel that is constant for so long gets a warning
+MIN_FLAT_SAMPLES = 16  # at a headset's rate and resolution, shorter runs occur by chance
 
 
 class Monitor:
@@ -27,7 +27,9 @@ class Monitor:
     ) -> None:
         self._watched = slice(None) if watched is None else list(watched)
         self._names, self._hold = np.array(names)[self._watched], hold
-        self._flat, self._dead = (max(round(s * rate), FEWEST_FLAT) for s in (FLAT, DEAD))
+        self._flat, self._dead = (
+            max(round(s * rate), MIN_FLAT_SAMPLES) for s in (FLAT_SECONDS, DEAD_SECONDS)
+        )
         self._last = np.zeros((len(names), 1))  # the last good sample
         self._run = np.zeros((len(names), 1), int)  # samples since the last change
         self._entry = np.zeros((len(names), 1))  # the size of that change
@@ -37,7 +39,7 @@ class Monitor:
 
     def check(self, chunk: Array, padding: Array) -> tuple[Array, Array]:
         """The mended chunk, and where it is valid. `padding` marks samples that are no input."""
-        good = (abs(chunk) < LARGEST) & ~padding
+        good = (abs(chunk) < MAX_MAGNITUDE) & ~padding
         held, _ = _latest(chunk, good, self._last)
         steps = abs(np.diff(held, prepend=self._last))
         entries, runs = _latest(steps, (steps > 0) | ~good, self._entry)
@@ -48,7 +50,7 @@ class Monitor:
             values[:, -1:] for values in (held, runs, entries, quanta)
         )
 
-        clipped = (runs >= PLATEAU - 1) & (entries > STEEP * quanta) & (held != 0)
+        clipped = (runs >= CLIPPED_RUN - 1) & (entries > STEEP_STEP * quanta) & (held != 0)
         valid = good & ~clipped & (runs < self._flat)
         if not valid[self._watched].all():
             self._describe(*(values[self._watched] for values in (~good & ~padding, clipped, runs)))

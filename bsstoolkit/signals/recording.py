@@ -34,7 +34,7 @@ class Recording:
     data : array, (channels, samples)
         The samples. Epochs lie end to end.
     rate : float, optional
-        Samples a second.
+        The sampling rate in Hz.
     channel_names : tuple of str, optional
         One name a channel; "1", "2", … by default.
     channel_types : tuple of str, optional
@@ -88,7 +88,7 @@ class Recording:
                 f"limit is {MAX_CHANNELS}. Signals are (channels, samples): transpose the array."
             )
         if self.rate is not None and not 0 < self.rate < np.inf:
-            raise InputError(f"The rate is {self.rate}. Give the samples a second, above zero.")
+            raise InputError(f"The rate is {self.rate}. Give the sampling rate in Hz, above zero.")
         defaults: dict[str, Sequence[Any]] = {
             "channel_names": [str(k + 1) for k in range(count)],
             "channel_types": ["unknown"] * count,

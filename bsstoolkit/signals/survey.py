@@ -8,9 +8,9 @@ from bsstoolkit.errors import InputError
 from bsstoolkit.signals.recording import Array, Recording, Span, tile
 from bsstoolkit.signals.stages import chunk_length
 
-LARGEST = 1e100  # the square of anything much larger overflows
-ROUNDING_SAMPLES = 2048  # enough for two of them to lie one step apart
-PAUSE = 2**15  # samples of digital silence worth passing over; shorter ones cost a fit little
+MAX_MAGNITUDE = 1e100  # the square of a much larger sample overflows
+ROUNDING_SAMPLES = 2048  # enough samples for two of them to lie one quantization step apart
+MIN_SILENCE = 2**15  # samples of digital silence that a fit skips; shorter runs cost it little
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Survey:
     covariance: Array
     flat_tops: Array  # the share of samples that stay at the channel's highest or lowest value
     rounding: Array  # the smallest step between its values
-    heard: tuple[Span, ...]  # the spans, less long stretches in which no channel changes
+    valid_spans: tuple[Span, ...]  # the spans, less long stretches in which no channel changes
 
 
 def survey(recording: Recording) -> Survey:
@@ -34,7 +34,7 @@ def survey(recording: Recording) -> Survey:
     for start, stop in tile(recording.spans, length):
         chunk = recording.window(start, stop)
         reached = np.array([chunk.max(axis=1), -chunk.min(axis=1)])
-        if not (reached < LARGEST).all():
+        if not (reached < MAX_MAGNITUDE).all():
             raise _not_a_number(recording, chunk, start)
         if not count:
             origin = chunk[:, :1].copy()  # large offsets would cancel the covariance's digits
@@ -50,19 +50,19 @@ def survey(recording: Recording) -> Survey:
 
         steps = np.diff(np.sort(chunk[:, :: 1 + chunk.shape[1] // ROUNDING_SAMPLES]))
         rounding = np.minimum(rounding, steps.min(axis=1, where=steps > 0, initial=np.inf))
-        for a in range(0, stop - start - PAUSE + 1, PAUSE):
-            if not np.ptp(chunk[:, a : a + PAUSE], axis=1).any():
-                edges += [start + a, start + a + PAUSE]
+        for a in range(0, stop - start - MIN_SILENCE + 1, MIN_SILENCE):
+            if not np.ptp(chunk[:, a : a + MIN_SILENCE], axis=1).any():
+                edges += [start + a, start + a + MIN_SILENCE]
     count = max(count, 1)
     mean = total / count
     covariance = products / count - np.outer(mean, mean)
     # Each pause lies inside a span, so the sorted edges of all of them pair up again.
-    heard = tuple((a, b) for a, b in np.sort(edges).reshape(-1, 2).tolist() if a < b)
-    return Survey(mean + origin[:, 0], covariance, stays.sum(axis=0) / count, rounding, heard)
+    valid_spans = tuple((a, b) for a, b in np.sort(edges).reshape(-1, 2).tolist() if a < b)
+    return Survey(mean + origin[:, 0], covariance, stays.sum(axis=0) / count, rounding, valid_spans)
 
 
 def _not_a_number(recording: Recording, chunk: Array, start: int) -> InputError:
-    sample, channel = np.argwhere(~(np.abs(chunk.T) < LARGEST))[0]
+    sample, channel = np.argwhere(~(np.abs(chunk.T) < MAX_MAGNITUDE))[0]
     value = str(chunk[channel, sample]).replace("nan", "NaN").replace("inf", "infinity")
     where = f"sample {start + sample}"
     if recording.rate:

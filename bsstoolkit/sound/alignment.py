@@ -12,7 +12,7 @@ from bsstoolkit.io.checks import listing
 from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.sound.clocks import Clock, filled, find_again, find_clocks
 
-SLIGHT = 0.1  # of a recording: a smaller part that is lost, or lacks a channel, gets no warning
+SLIGHT = 0.1  # no warning is given if under this share of a recording is lost or lacks a channel
 
 
 @dataclass(frozen=True)

@@ -22,21 +22,27 @@ from bsstoolkit.sound.moving.spatial_change import band_powers, voice_band
 from bsstoolkit.sound.room import Room
 from bsstoolkit.sound.room.spectra import white_spectra
 
-VALID = 0.995  # share of a channel's samples in a frame, for it to be learnt from
-MUTE = 1e-4  # of the median channel's power: an unplugged one still hisses
-FLOOR_FRAMES = 32  # in which speech always falls back to the floor
-ABOVE_FLOOR = 3.0  # mean ratio of power to the floor; a steady noise stays under 2
-FAINT = 0.01  # of the kept frames' usual power: softer sound is a rustle in a pause
-USUAL_FRAMES = 500  # over which that is averaged, so that a loud spell hardly raises it
-FADING = 0.998  # of that limit, a frame: in a few minutes, softer talkers are learnt after all
-LOUDEST = 30.0  # times the median power: a louder frame is turned down, lest it drown the rest
-RECENT = 8  # frames without a channel, after which it counts as dead
-USUALLY = 0.7  # share of the frames that must have a channel, for it to be used
-FEWEST_FRAMES = 12
-FRAMES, FRAMES_A_SOURCE = 32, 16  # that a refit takes at most; overlapping ones add little
-FRESH = 0.25  # share of the frames that must be new, for a refit to be worth its work
-PACE, OVERHEAD = 0.9e-4, 80  # s of sound between steps: this × (frames + that) × (rows + sources)
-LOYALTY = 2.0  # weight of the places before a movement, against those of the last refit
+MIN_VALID_SHARE = 0.995  # a frame is learnt from if this share of a channel's samples is valid
+# A channel under this share of the median power is unplugged, and only hisses.
+UNPLUGGED_POWER = 1e-4
+FLOOR_FRAMES = 32  # within so many frames, speech always falls back to the noise floor
+MIN_POWER_OVER_FLOOR = 3.0  # a frame needs this to be learnt from; steady noise stays under 2
+MIN_RELATIVE_POWER = 0.01  # a frame under this share of the usual power is a rustle in a pause
+USUAL_FRAMES = 500  # the usual power is averaged over so many frames, so a loud spell hardly counts
+# That limit shrinks by this factor per frame, so that softer talkers are learnt after a few
+# minutes.
+LIMIT_DECAY = 0.998
+MAX_RELATIVE_POWER = 30.0  # a frame is limited to this multiple of the median power
+RECENT_FRAMES = 8  # a channel that is missing from so many frames counts as dead
+MIN_WORKING_SHARE = 0.7  # a channel is used if it works in this share of the frames
+MIN_FRAMES = 12  # a refit waits for so many frames
+FRAMES, FRAMES_A_SOURCE = 32, 16  # a refit takes at most the first plus the second per source
+MIN_NEW_SHARE = 0.25  # a refit waits until this share of the frames is new
+# Between two steps of a refit lie PACE × (frames + OVERHEAD) × (rows + sources) seconds of sound.
+PACE, OVERHEAD = 0.9e-4, 80
+# In ordering a refit's sources, the weight of their positions before a movement against those in
+# the last refit.
+OLD_POSITION_WEIGHT = 2.0
 
 
 class Learner:
@@ -71,7 +77,9 @@ class Learner:
     def _judge(self, samples: Array, valid: Array) -> Frame | None:
         """The frame with each source's share, unless it is faulty or nobody sounds in it."""
         levels = samples.var(axis=1)
-        working = (valid.mean(axis=1) >= VALID) & (levels > MUTE * np.median(levels))
+        working = (valid.mean(axis=1) >= MIN_VALID_SHARE) & (
+            levels > UNPLUGGED_POWER * np.median(levels)
+        )
         channels = working & self._channels
         if channels.sum() < 2:
             return None
@@ -80,8 +88,8 @@ class Learner:
         self._powers.append(np.sum(abs(spectra[channels, :, 0]) ** 2, axis=0) + 1e-300)
         powers = np.array(self._powers)
         bands = band_powers(powers[:, voice_band(samples.shape[1], self._rate)])
-        if np.mean(bands[-1] / bands.min(axis=0)) < ABOVE_FLOOR or power <= self._faintest:
-            self._faintest *= FADING
+        if np.mean(bands[-1] / bands.min(axis=0)) < MIN_POWER_OVER_FLOOR or power <= self._faintest:
+            self._faintest *= LIMIT_DECAY
             return None
 
         if self._census is None or (self._census.channels != channels).any():
@@ -99,7 +107,9 @@ class Learner:
         if self._memory.add(frame, self.room):
             self._steps, self._wait, self._content = self._refits(), 0.0, False
         weight = 1 / min(self._count, USUAL_FRAMES)
-        self._faintest = self._faintest ** (1 - weight) * (FAINT * frame.power) ** weight
+        self._faintest = (
+            self._faintest ** (1 - weight) * (MIN_RELATIVE_POWER * frame.power) ** weight
+        )
 
     def _refits(self) -> Iterator[float]:
         """For ever: do a step, and give the seconds until the next one."""
@@ -107,11 +117,11 @@ class Learner:
         while True:
             yield self.room.step / self._rate
             frames = self._memory.frames
-            if len(frames) < FEWEST_FRAMES or self._count - fitted_at < FRESH * len(frames):
+            if len(frames) < MIN_FRAMES or self._count - fitted_at < MIN_NEW_SHARE * len(frames):
                 continue
             channels = _usable_channels(frames)
             frames = [frame for frame in frames if frame.working[channels].all()]
-            if len(frames) < FEWEST_FRAMES:
+            if len(frames) < MIN_FRAMES:
                 continue
             fitted_at, most = self._count, min(len(frames), FRAMES + FRAMES_A_SOURCE * count)
             chosen = [frames[k] for k in np.linspace(0, len(frames) - 1, most).round().astype(int)]
@@ -133,7 +143,7 @@ class Learner:
             return True
         unseen = [frame for frame in self._memory.frames if frame.number >= fitted_at]
         # A refit that lacks somebody would win by splitting the others.
-        if len(unseen) < RECENT or not self._memory.holds_all:
+        if len(unseen) < RECENT_FRAMES or not self._memory.holds_all:
             return False
         return Neighbours(room, self.room, self._rate).leads(transform(_stack(unseen))).mean() > 0
 
@@ -143,7 +153,7 @@ class Learner:
         if movement := self._memory.movement:
             settled = np.inner(*places([movement.room, room], self._rate))
             settled[movement.mover] = 0
-            alike += LOYALTY * settled
+            alike += OLD_POSITION_WEIGHT * settled
         wanted = np.broadcast_to(self._microphones, len(alike))
         microphones = tuple(np.where(channels[wanted], wanted, channels.argmax()).tolist())
         room = room.reordered(linear_sum_assignment(-alike)[1].tolist())
@@ -154,12 +164,12 @@ class Learner:
 def _usable_channels(frames: list[Frame]) -> Array:
     """Those that work. One that came back is used once the frames that lack it are forgotten."""
     working = np.array([frame.working for frame in frames])
-    channels = (working.mean(axis=0) >= USUALLY) & working[-RECENT:].any(axis=0)
+    channels = (working.mean(axis=0) >= MIN_WORKING_SHARE) & working[-RECENT_FRAMES:].any(axis=0)
     return channels if channels.sum() >= 2 else working[-1]
 
 
 def _stack(frames: list[Frame]) -> Array:
     """`(channels, frames, length)`, at a scale near 1."""
     powers = np.array([frame.power for frame in frames])
-    levels = np.sqrt(np.minimum(powers / np.median(powers), LOUDEST), dtype=np.float32)
+    levels = np.sqrt(np.minimum(powers / np.median(powers), MAX_RELATIVE_POWER), dtype=np.float32)
     return np.stack([frame.samples for frame in frames], axis=1) * levels[:, None]

@@ -12,9 +12,9 @@ from bsstoolkit.sound.room.masks import Clustering, random_activity
 from bsstoolkit.sound.room.refinement import Refinement
 from bsstoolkit.sound.room.spectra import Spectra
 
-BLUR = 0.95  # weight of the band's mean in a frequency's first masks, so that old errors can heal
-WARM_STEPS = 6  # of EM, with each frequency on its own
-HASTE = 8.0  # times the offline tolerance: the next refit will carry on
+BAND_MEAN_WEIGHT = 0.95  # the initial masks are mostly the band's mean, so that old errors can heal
+WARM_STEPS = 6  # EM iterations with each frequency on its own
+TOLERANCE_FACTOR = 8.0  # a refit stops earlier than an offline fit, since the next carries on
 
 
 def refit(
@@ -39,7 +39,7 @@ def refit(
 
     refinement, fits = Refinement(spectra, clustering.masks, rng, room.n_noise), []
     for number in range(len(refinement.bands)):
-        fits.append(refinement.fit(number, HASTE))
+        fits.append(refinement.fit(number, TOLERANCE_FACTOR))
         yield None
     yield refinement.room(fits)
 
@@ -48,7 +48,7 @@ def _resumed(clustering: Clustering, band: slice, spatial: Array, count: int) ->
     """The band's mixture, fitted from the classes' earlier spatial covariance matrices."""
     loaded = spatial[:, band] + 1e-9 * np.eye(spatial.shape[2])
     masks = clustering.mixture(band, spatial=loaded).masks[:count]
-    blurred = (1 - BLUR) * masks + BLUR * masks.mean(axis=1, keepdims=True)
+    blurred = (1 - BAND_MEAN_WEIGHT) * masks + BAND_MEAN_WEIGHT * masks.mean(axis=1, keepdims=True)
     mixture = clustering.mixture(band, masks=blurred)
     mixture.fit(WARM_STEPS)
     return mixture

@@ -13,7 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
 from bsstoolkit.algorithms.noise_floor import noise_prior
-from bsstoolkit.algorithms.permutation_alignment import VOICED, standardize
+from bsstoolkit.algorithms.permutation_alignment import VOICED_BAND_HZ, standardize
 from bsstoolkit.display import counted
 from bsstoolkit.errors import warn
 from bsstoolkit.signals.bands import triangles
@@ -69,7 +69,7 @@ def count_sources(spectra: Spectra, rng: np.random.Generator) -> int:
     count, most = count_bounds(spectra.white, spectra.variances, spectra.frequencies, MOST_COUNTED)
     doubt = ""
     if count < most:
-        voiced = spectra.below(VOICED)
+        voiced = spectra.below(VOICED_BAND_HZ)
         classes, doubt = _distinct_classes(voiced, noise_prior(voiced.white), count, most, rng)
         count = len(classes.activity)
     if count == 1:
@@ -92,7 +92,7 @@ def find_talkers(
     Without a `count` they are counted, with a warning if that is in doubt.
     """
     noise = noise_prior(spectra.white)
-    voiced = spectra.below(VOICED)
+    voiced = spectra.below(VOICED_BAND_HZ)
     voiced_noise = noise[: len(voiced.frequencies)]
     if count:  # a spare class takes an unsteady noise, or a loud talker's echo
         classes = _cluster(voiced, voiced_noise, count + 1, rng)

@@ -19,9 +19,9 @@ from bsstoolkit.sound.room.spectra import Spectra, sample_spectra
 MOST_SOURCES = 16  # aligning them takes memory that grows with their square
 LONG, LONGEST = 0.384, 0.512  # s: frames of the talkers' second fit, and where little disturbs it
 QUIET = 0.03  # of all the power, that the noise may then have
-SHORT = 0.096  # s: frames in which dry voices overlap least
-DEEPEST = 1e-3  # of a source's power, that stays in the row that cancels it
-IN_PHASE = 0.33  # mean sine of the phase between channels: panned voices give 0.2, rooms 0.5
+PANNED_FRAME_SECONDS = 0.096  # at this frame length, dry voices overlap least
+NULL_DEPTH = 1e-3  # share of a source's power that stays in the row that cancels it
+PANNED_PHASE = 0.33  # the mean sine of the phase between channels: 0.2 if panned, 0.5 in rooms
 
 
 def fit(
@@ -40,7 +40,7 @@ def fit(
     already has the recording's `sample_spectra` may give them.
     """
     if recording.rate is None:
-        raise InputError("The room model needs the sample rate. Give `rate`, in samples a second.")
+        raise InputError("The room model needs the sample rate. Give `rate`, in Hz.")
     if n_sources and n_sources > MOST_SOURCES:
         raise InputError(
             f"The room model gives at most {MOST_SOURCES} sources, not {n_sources}. Ask for fewer."
@@ -70,7 +70,7 @@ def _fit_sources(
     count = count or count_sources(spectra, rng)
     if not _panned(spectra, count):
         return refine(spectra, find_masks(spectra, count, rng), rng)
-    spectra = resample(SHORT)
+    spectra = resample(PANNED_FRAME_SECONDS)
     return _cancel_each(spectra, find_masks(spectra, count, rng))
 
 
@@ -84,7 +84,9 @@ def _fit_talkers(
     # blur what cannot be cancelled. They are too few to cluster, so the first fit gives the masks.
     powers = np.einsum("fsr,fcr->s", room.gains, abs(room.mixing) ** 2)
     easy = powers[-1] < QUIET * powers.sum() and count <= len(spectra.white)
-    spectra = resample(SHORT if _panned(spectra, count) else LONGEST if easy else LONG)
+    spectra = resample(
+        PANNED_FRAME_SECONDS if _panned(spectra, count) else LONGEST if easy else LONG
+    )
     return refine(spectra, room.masks(spectra), rng, n_noise=1)
 
 
@@ -94,7 +96,9 @@ def _panned(spectra: Spectra, count: int) -> bool:
         return False
     heard = spectra.heard()
     cross = heard[1:] * heard[:-1].conj()
-    return bool(np.mean(abs(cross.imag).sum(axis=2) / (abs(cross).sum(axis=2) + 1e-20)) < IN_PHASE)
+    return bool(
+        np.mean(abs(cross.imag).sum(axis=2) / (abs(cross).sum(axis=2) + 1e-20)) < PANNED_PHASE
+    )
 
 
 def _cancel_each(spectra: Spectra, masks: Array) -> Room:
@@ -104,5 +108,5 @@ def _cancel_each(spectra: Spectra, masks: Array) -> Room:
     nulls = [np.linalg.eigh(inner(white * weight, white.conj()))[1][..., 0] for weight in weights]
     rows = np.stack(nulls, axis=1).conj()
     gains = inner(sure, abs(combine(rows, white)) ** 2) / masks.shape[2]
-    gains += DEEPEST * gains.mean(axis=2, keepdims=True) + 1e-9
+    gains += NULL_DEPTH * gains.mean(axis=2, keepdims=True) + 1e-9
     return Room((rows @ spectra.whitening / spectra.scale).mT, gains, 0)

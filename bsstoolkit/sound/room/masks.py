@@ -11,9 +11,9 @@ from bsstoolkit.signals.bands import each, split
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.sound.room.spectra import Spectra
 
-FREE_STEPS = 10  # of EM, with each frequency on its own
-GUIDED_STEPS = 4  # with the neighbouring frequencies as a prior
-ROUNDS = 2  # of aligning and clustering again; a third gains nothing
+FREE_STEPS = 10  # EM iterations with each frequency on its own
+GUIDED_STEPS = 4  # EM iterations with the neighbouring frequencies as a prior
+ROUNDS = 2  # times that the masks are aligned and clustered again; a third gains nothing
 
 
 class Clustering:

@@ -19,7 +19,7 @@ from bsstoolkit.signals.stft import OVERLAP, istft, stft
 from bsstoolkit.sound.room.spectra import Spectra
 from bsstoolkit.sound.room.wiener import PASSES, WienerFilter, precision
 
-LEAKAGE = 0.4  # of the noise's power, that the post-filter takes the Wiener filter to let through
+LEAKAGE = 0.4  # share of the noise's power that the post-filter assumes to have passed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,7 @@ class Room:
     gains
         `(frequencies, classes, rows)`: the mean power in each row of each source, then of noise.
     microphone
-        The channel as which `sources` are heard, or one for each source.
+        The reference microphone of all `sources`, or one for each source.
     n_noise
         How many of the classes are noise. With none, the sources add up to the microphone.
     reduced
@@ -56,7 +56,7 @@ class Room:
 
     @property
     def microphones(self) -> tuple[int, ...]:
-        """The channel as which each source is heard."""
+        """Each source's reference microphone."""
         return tuple(np.broadcast_to(self.microphone, len(self.groups)).tolist())
 
     @property

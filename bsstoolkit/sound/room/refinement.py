@@ -9,9 +9,9 @@ from bsstoolkit.signals.recording import Array
 from bsstoolkit.sound.room.model import Room
 from bsstoolkit.sound.room.spectra import Spectra
 
-FAINTEST = 1e-4  # a source's first power where it is absent; at zero it could never return
-TOLERANCE = 0.01  # gain in log-likelihood, a point and a row, at which the loudest band stops
-LENIENCY = 0.2  # exponent: a band that is 30 dB softer stops at four times that
+MIN_POWER = 1e-4  # a source's initial power where it is absent; from zero it could never grow
+TOLERANCE = 0.01  # the loudest band stops at this gain in log-likelihood per bin and row
+TOLERANCE_EXPONENT = 0.2  # a band that is 30 dB softer stops at four times that gain
 
 
 class Refinement:
@@ -26,7 +26,7 @@ class Refinement:
         )
         powers = spectra.variances.sum(axis=0)
         levels = np.array([powers[band].mean() for band in self.bands])
-        self._tolerances = TOLERANCE * (levels.max() / levels) ** LENIENCY
+        self._tolerances = TOLERANCE * (levels.max() / levels) ** TOLERANCE_EXPONENT
 
     def fit(self, number: int, haste: float = 1.0) -> tuple[Array, Array]:
         """The band of this number, to `haste` times its tolerance."""
@@ -54,4 +54,4 @@ def _first_powers(spectra: Spectra, masks: Array, n_noise: int) -> Array:
     powers = masks**2 * heard
     for k in range(-n_noise, 0):  # noise goes on beneath the talkers
         powers[k] = (np.vecdot(masks[k], heard) / (masks[k].sum(axis=1) + 1e-20))[:, None]
-    return powers + FAINTEST
+    return powers + MIN_POWER

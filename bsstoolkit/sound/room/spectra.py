@@ -15,18 +15,18 @@ from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stft import OVERLAP, transform
 from bsstoolkit.signals.whitening import Whitening, whiten
 
-FRAME_SECONDS = 0.256  # holds most of an ordinary room's response
+FRAME_SECONDS = 0.256  # a frame this long holds most of an ordinary room's impulse response
 LONGEST_FRAME = 2**15  # samples: bounds the memory at very high rates
-SHORTEST_FRAME = 64
+SHORTEST_FRAME = 64  # samples: the shortest frame, however short the clip
 WANTED_FRAMES = 64  # a short clip gets shorter frames, to have about this many
-FEWEST_FRAMES = 24
+MIN_FRAMES = 24  # fewer frames cannot give a spatial covariance matrix for each source
 MOST_FRAMES = 640  # more no longer improve the separation
 MOST_ROWS = 8  # principal components kept of a large array: the cost grows with their square
-MEMORY = 450e6  # bytes for the statistics of a fit
-COVARIANCES = 64  # bytes for an entry of a band's covariance matrices, while they are decomposed
-SILENCE = 1e-5  # a frame with this share of a loud one's power teaches nothing
-RANK_TOLERANCE = 1e-9  # a mix of channels with this share of the power is rounding error
-EMPTY = 1e-10  # and so is a frequency with this share of the strongest one's
+MEMORY_BYTES = 450e6  # the budget for the statistics of a fit
+COVARIANCE_BYTES = 64  # memory per entry of a band's covariance matrices while decomposing
+SILENT_POWER = 1e-5  # a frame with under this share of a loud frame's power is left out
+RANK_TOLERANCE = 1e-9  # a principal component with under this share of the power is rounding
+EMPTY_BIN_POWER = 1e-10  # a frequency with under this share of the strongest one's power is empty
 
 
 @dataclass(frozen=True)
@@ -79,20 +79,20 @@ def sample_spectra(
     """Frames of about `seconds`, spread over all of the recording that is not silent."""
     length, channels = _frame_length(recording, seconds * rate), recording.n_channels
     bytes_a_frame = 2 * length * (min(channels, MOST_ROWS) ** 2 + 6 * channels + 8)
-    most = int(np.clip(MEMORY / bytes_a_frame, WANTED_FRAMES, MOST_FRAMES))
+    most = int(np.clip(MEMORY_BYTES / bytes_a_frame, WANTED_FRAMES, MOST_FRAMES))
     check_memory(
-        most * bytes_a_frame + COVARIANCES * BAND * channels**2,
+        most * bytes_a_frame + COVARIANCE_BYTES * BAND * channels**2,
         f"The room model for {channels:,} channels",
         "Choose fewer of them: beyond 16 they add little.",
     )
     fetch = recording.window  # a dereverberated recording is costly to read twice
     recording = recording.with_samples(lru_cache(most)(lambda *ends: fetch(*ends).astype("f4")))
     every = frame_windows(recording, length, length // OVERLAP)
-    windows = sample_windows(recording, every, most, silence=SILENCE, rng=rng)
-    if len(windows) < FEWEST_FRAMES:
+    windows = sample_windows(recording, every, most, silence=SILENT_POWER, rng=rng)
+    if len(windows) < MIN_FRAMES:
         raise InputError(
             f"The recording has {len(windows)} frames of {length} samples that are not silent, and "
-            f"the room model needs {FEWEST_FRAMES}. Give a longer recording: 3 s of sound or more."
+            f"the room model needs {MIN_FRAMES}. Give a longer recording: 3 s of sound or more."
         )
     frames = read_frames(recording, windows, np.float32)
     scale = abs(recording.window(*windows[-1])).max() / abs(frames[:, -1]).max()
@@ -108,7 +108,7 @@ def white_spectra(frames: Array, rate: float) -> Spectra:
         frame[: basis.shape[1]] = basis.T.astype(np.float32) @ frame
     spectra = transform(frames[: basis.shape[1]])
     rank, bands = min(len(spectra), MOST_ROWS), split(len(frequencies))
-    floor = EMPTY * np.vecdot(spectra, spectra).real.max() * np.eye(len(spectra))
+    floor = EMPTY_BIN_POWER * np.vecdot(spectra, spectra).real.max() * np.eye(len(spectra))
 
     def whiten_band(band: slice) -> Whitening:
         # Small arrays, so double precision is free here, and the weakest components need it.

@@ -21,15 +21,16 @@ from bsstoolkit.signals.bands import smooth, triangles
 from bsstoolkit.signals.batched import combine
 from bsstoolkit.signals.recording import Array
 
-ABSENT, BEHIND = 0.002, 0.05  # of a source's mean power
-PASSES = 3  # each reaches one frame further
-NEIGHBOURS = 8  # frequencies to either side, about the width of a voice's harmonic
-ADJACENT = 0.2  # the weight of the frame before, and of the frame after
-WHOLE_BAND = 0.25  # exponent of a state's share of the band: a weaker hint than its neighbours
-LEAST_PRIOR = 1e-3  # lets a state return where its neighbours rule it out
-WIDTH = 6  # frequencies to either side, over which a first estimate's power is averaged
-FAINT = 0.25  # quantile of a frame's points: noise alone puts it at 0.3 of its mean, talkers higher
-NOISE_RANGE = (0.1, 10)  # of that quantile: a recording may be louder or softer than the fit's
+# In a state, a source that is absent or in the background has this share of its mean power.
+ABSENT, BEHIND = 0.002, 0.05
+PASSES = 3  # refinements of the states' prior; each reaches one frame further
+PRIOR_BINS = 8  # the prior is averaged over so many bins to either side: about a harmonic
+ADJACENT_WEIGHT = 0.2  # weight of the previous and the next frame in that average
+BAND_PRIOR_EXPONENT = 0.25  # weights a state's share of the band below that of nearby bins
+MIN_PRIOR = 1e-3  # lets a state return at a bin where the nearby bins rule it out
+POWER_BINS = 6  # bins to either side over which a first estimate's power is averaged
+FLOOR_QUANTILE = 0.25  # this quantile of a frame's bins measures its noise floor
+NOISE_RANGE = (0.1, 10)  # the noise's power is kept within these multiples of that floor
 
 
 def precision(n_noise: int) -> type:
@@ -65,10 +66,10 @@ class WienerFilter:
         """Each of these classes' part of `(rows, frequencies, frames)`. All parts add up to 1."""
         if not self._n_noise:
             return self._state_gains(_power(rows), classes)
-        powers = _with_adjacent(smooth(self.powers(rows) / self._means, WIDTH))
+        powers = _with_adjacent(smooth(self.powers(rows) / self._means, POWER_BINS))
         # The noise keeps its fitted level, unless a frame's faintest points rule that out.
         over_noise = _power(rows[:, ::4]) / self._gains[::4, -1].T[..., None]
-        floor = np.quantile(over_noise, FAINT, axis=(0, 1))
+        floor = np.quantile(over_noise, FLOOR_QUANTILE, axis=(0, 1))
         powers[-self._n_noise :] = np.clip(1, *np.outer(NOISE_RANGE, floor))
         precisions = 1 / combine(self._gains.mT, powers)
         return (self._gains[:, k].T[..., None] * powers[k] * precisions for k in classes)
@@ -98,18 +99,18 @@ def _states(n_sources: int) -> Array:
 
 def _infer(likelihood: Array) -> Array:
     """`(states, frequencies, frames)`: the probability of each state."""
-    average, interpolate = triangles(likelihood.shape[1], NEIGHBOURS)
+    average, interpolate = triangles(likelihood.shape[1], PRIOR_BINS)
     posteriors = likelihood / likelihood.sum(axis=0)
     for _ in range(PASSES):
-        prior = _with_adjacent(average @ posteriors) + LEAST_PRIOR
-        prior *= prior.mean(axis=1, keepdims=True) ** WHOLE_BAND
+        prior = _with_adjacent(average @ posteriors) + MIN_PRIOR
+        prior *= prior.mean(axis=1, keepdims=True) ** BAND_PRIOR_EXPONENT
         posteriors = posterior(likelihood, interpolate @ prior)
     return posteriors
 
 
 def _with_adjacent(values: Array) -> Array:
     """Average each frame with the one before and the one after."""
-    result = (1 - 2 * ADJACENT) * values
-    result[..., 1:] += ADJACENT * values[..., :-1]
-    result[..., :-1] += ADJACENT * values[..., 1:]
+    result = (1 - 2 * ADJACENT_WEIGHT) * values
+    result[..., 1:] += ADJACENT_WEIGHT * values[..., :-1]
+    result[..., :-1] += ADJACENT_WEIGHT * values[..., 1:]
     return result
