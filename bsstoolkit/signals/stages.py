@@ -8,6 +8,7 @@ import numpy as np
 
 from bsstoolkit.progress import progress
 from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.threads import in_order
 
 CHUNK_VALUES = 2**21  # samples over all channels: 16 MB, or half a minute of four microphones
 OVERLAP_RATIO = 8  # a chunk is at least this many reaches long, so that overlaps cost little
@@ -41,17 +42,14 @@ class Stage:
 
     def window(self, recording: Recording, start: int, stop: int) -> Array:
         """Samples `start` to `stop` of the output."""
-        first = max(start - self.reach, 0) // self.step * self.step
-        chunk = recording.window(first, stop + _round_up(self.reach, self.step))
-        chunk = np.where(np.isfinite(chunk).all(axis=0), chunk, 0)  # gaps, in BAD spans only
-        output = self.operation(chunk, start=first) if self.timed else self.operation(chunk)
-        return output[:, start - first : stop - first]
+        return self._apply(*self._read(recording, start, stop))
 
     def pieces(self, recording: Recording) -> Iterator[Array]:
-        """The whole output, in consecutive pieces."""
+        """The whole output, in consecutive pieces, which are computed on all cores."""
         length = self._length(recording)
-        for start in progress(range(0, recording.n_samples, length), "Applying"):
-            yield self.window(recording, start, start + length)
+        starts = range(0, recording.n_samples, length)
+        chunks = (self._read(recording, start, start + length) for start in starts)
+        yield from progress(in_order(self._apply, chunks, len(starts)), "Applying", len(starts))
 
     def output(self, recording: Recording) -> Recording:
         """The output of a stage that keeps the channels, computed as its windows are asked for."""
@@ -68,9 +66,21 @@ class Stage:
 
         return recording.with_samples(fetch)
 
+    def _read(self, recording: Recording, start: int, stop: int) -> tuple[Array, int, slice]:
+        """The input for a window of the output, its first sample, and the window's place in it."""
+        first = max(start - self.reach, 0) // self.step * self.step
+        chunk = recording.window(first, stop + _round_up(self.reach, self.step))
+        return chunk, first, slice(start - first, stop - first)
+
+    def _apply(self, chunk: Array, first: int, wanted: slice) -> Array:
+        chunk = np.where(np.isfinite(chunk).all(axis=0), chunk, 0)  # gaps, in BAD spans only
+        output = self.operation(chunk, start=first) if self.timed else self.operation(chunk)
+        return output[:, wanted]
+
     def _length(self, recording: Recording) -> int:
         least = OVERLAP_RATIO * _round_up(self.reach, self.step)
-        return _round_up(max(chunk_length(recording.n_channels), least), self.step)
+        # Half a chunk, because two or more are at work at a time.
+        return _round_up(max(chunk_length(recording.n_channels) // 2, least), self.step)
 
 
 def gather(pieces: Iterable[Array], into: Array, rows: list[int] | slice = slice(None)) -> Array:

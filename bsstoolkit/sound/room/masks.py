@@ -7,8 +7,9 @@ import numpy as np
 
 from bsstoolkit.algorithms.cacgmm import CACGMM
 from bsstoolkit.algorithms.permutation_alignment import Aligner, align_pairwise
-from bsstoolkit.signals.bands import each, split
+from bsstoolkit.signals.bands import split
 from bsstoolkit.signals.recording import Array
+from bsstoolkit.signals.threads import each
 from bsstoolkit.sound.room.spectra import Spectra
 
 FREE_STEPS = 10  # EM iterations with each frequency on its own

@@ -11,11 +11,12 @@ from scipy.ndimage import uniform_filter1d
 from bsstoolkit.algorithms.gcc_phat import peak_delays
 from bsstoolkit.algorithms.postfilter import postfilter
 from bsstoolkit.display import counted
-from bsstoolkit.signals.bands import each, split
+from bsstoolkit.signals.bands import split
 from bsstoolkit.signals.batched import combine
 from bsstoolkit.signals.model import Groups
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stft import OVERLAP, istft, stft
+from bsstoolkit.signals.threads import each
 from bsstoolkit.sound.room.spectra import Spectra
 from bsstoolkit.sound.room.wiener import PASSES, WienerFilter, precision
 

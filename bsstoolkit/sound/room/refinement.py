@@ -4,8 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from bsstoolkit.algorithms.fastmnmf import FastMNMF
-from bsstoolkit.signals.bands import each, split
+from bsstoolkit.signals.bands import split
 from bsstoolkit.signals.recording import Array
+from bsstoolkit.signals.threads import each
 from bsstoolkit.sound.room.model import Room
 from bsstoolkit.sound.room.spectra import Spectra
 

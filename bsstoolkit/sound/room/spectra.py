@@ -8,11 +8,12 @@ from scipy.fft import next_fast_len
 
 from bsstoolkit.errors import InputError
 from bsstoolkit.memory import check_memory
-from bsstoolkit.signals.bands import BAND, each, split
+from bsstoolkit.signals.bands import BAND, split
 from bsstoolkit.signals.batched import combine
 from bsstoolkit.signals.frames import frame_windows, read_frames, sample_windows
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stft import OVERLAP, transform
+from bsstoolkit.signals.threads import each
 from bsstoolkit.signals.whitening import Whitening, whiten
 
 FRAME_SECONDS = 0.256  # a frame this long holds most of an ordinary room's impulse response
