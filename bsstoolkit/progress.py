@@ -20,7 +20,10 @@ def progress(items: Iterable[Item], label: str, total: int | None = None) -> Ite
         return _logged(items, label, len(items) if isinstance(items, Sized) else total)
     from tqdm import tqdm
 
-    return tqdm(items, label, total, leave=False, delay=BAR_DELAY)
+    class Bar(tqdm):
+        monitor_interval = 0  # its thread would outlive the bar, and make a later fork unsafe
+
+    return Bar(items, label, total, leave=False, delay=BAR_DELAY)
 
 
 def _logged(items: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:

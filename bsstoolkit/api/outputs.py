@@ -16,8 +16,10 @@ SOURCE_FILES = re.compile(r"source_\d+\.wav|sources\.(npy|csv)|sources(_raw|-epo
 
 
 def track_name(recording: Recording, rows: Sequence[int], row: int) -> str:
-    """A joined channel's name; its file's, if no other channel of that file is among `rows`."""
+    """A channel's name; its file's, if no other channel of that joined file is among `rows`."""
     name, files = recording.channel_names[row], recording.channel_files
+    if len(set(files)) < 2:  # in one polyphonic file, only iXML names a track
+        return recording.tracks[row].name if recording.tracks else ""
     alone = [files[k] for k in rows].count(files[row]) == 1
     return re.sub(r"_\d+$", "", name) if alone and files.count(files[row]) > 1 else name
 
@@ -50,12 +52,14 @@ def write_sources(
     recording: Recording,
     folder: Path,
     kind: str | None,
+    clock: int = 0,
 ) -> None:
-    """Stream consecutive `(sources, samples)` pieces into a scratch folder."""
+    """Stream `(sources, samples)` pieces, which start with channel `clock`, into a folder."""
     n_sources, rate = len(names), recording.rate
     match kind or _natural_kind(recording):
         case "wav" if rate:
-            write_audio([folder / f"{name}.wav" for name in names], pieces, rate)
+            track = recording.tracks[clock] if recording.tracks else None
+            write_audio([folder / f"{name}.wav" for name in names], pieces, rate, starts_with=track)
         case "fif" if recording.origin is not None:
             from bsstoolkit.io.eeg import objects, streaming
 

@@ -279,11 +279,13 @@ class Separation(Tabular):
             if self._fit.enhanced:  # listening on the way saves a second pass
                 activity = Activity(cast(float, self.rate))
                 pieces = activity.listen(self._source_pieces())
-                write_sources(pieces, self.names, recording, scratch, kind)
+                write_sources(pieces, self.names, recording, scratch, kind, self.rows[0])
                 turns = self._cache.setdefault("activity", activity.turns())
                 write_activity(turns, self.names, recording, scratch)
             else:
-                write_sources(self._source_pieces(), self.names, recording, scratch, kind)
+                write_sources(
+                    self._source_pieces(), self.names, recording, scratch, kind, self.rows[0]
+                )
             return [as_path(folder) / file.name for file in sorted(scratch.iterdir())]
 
     # What the report and the command line read. It is not part of the stable interface.
@@ -294,11 +296,9 @@ class Separation(Tabular):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What the sources are called in files: "source_1", or the name of a joined track."""
-        joined = self._bound and len(set(self.recording.channel_files)) > 1
-        if not (
-            joined and self._fit.model.projects_back and self.settings["microphone"] == "nearest"
-        ):
+        """What the sources are called in files: "source_1", or the name of a track."""
+        nearest = self._fit.model.projects_back and self.settings["microphone"] == "nearest"
+        if not (self._bound and nearest):
             return source_names([""] * self.n_sources)
         return source_names([track_name(self.recording, self.rows, k) for k in self.microphones])
 

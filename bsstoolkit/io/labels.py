@@ -14,13 +14,13 @@ def write_rttm(path: Path, labels: Iterable[Label], recording: str) -> None:
         "<NA> <NA>\n"
         for name, start, stop in labels
     ]
-    path.write_text("".join(lines), encoding="utf-8")
+    path.write_text("".join(lines), encoding="utf-8", errors="replace")
 
 
 def write_audacity(path: Path, labels: Iterable[Label]) -> None:
     """A label track, for File > Import > Labels."""
     lines = [f"{start:.3f}\t{stop:.3f}\t{' '.join(name.split())}\n" for name, start, stop in labels]
-    path.write_text("".join(lines), encoding="utf-8")
+    path.write_text("".join(lines), encoding="utf-8", errors="replace")
 
 
 def _word(text: str) -> str:

@@ -116,7 +116,11 @@ def open_recording(
         recording = _open(paths, kind, rate, variable, track)
         agreed_rate(path, recording.rate, rate)
         if channels is not None:
-            recording = _pick(recording, channel_rows(path, recording.channel_names, channels))
+            names = recording.channel_names
+            if recording.tracks and len(paths) == 1:  # a named track keeps its number too
+                numbers = {str(k + 1): k for k in range(len(names)) if str(k + 1) not in names}
+                channels = [numbers.get(c, c) if isinstance(c, str) else c for c in channels]
+            recording = _pick(recording, channel_rows(path, names, channels))
     files = paths if len(paths) > 1 else dict.fromkeys([path, *recording.files])
     recording = replace(recording, files=tuple(files))
     short = 8 * recording.n_channels * recording.n_samples <= LONG_BYTES

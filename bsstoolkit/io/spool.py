@@ -74,10 +74,6 @@ class Spool:
         self._file.write(frames.astype(self._dtype, copy=False).tobytes())
         self.n_samples += len(frames)
 
-    def append_zeros(self, count: int) -> None:
-        for start, stop in tile([(0, count)], 2**14):
-            self.append(np.zeros((stop - start, self.n_channels)))
-
     def fetch(self, start: int, stop: int) -> Array:
         """Samples `start` to `stop` as `(channels, samples)`."""
         size = self.n_channels * self._dtype.itemsize

@@ -74,14 +74,16 @@ class Recording:
     # Set by the readers. Of joined files: each channel's file, and its samples before any padding.
     channel_files: tuple[int, ...] = field(default=(), kw_only=True)
     channel_lengths: tuple[int, ...] = field(default=(), kw_only=True)
+    tracks: tuple[Any, ...] = field(default=(), kw_only=True)  # an audio file's Track a channel
     table: Any = field(default=None, kw_only=True)  # how a table was read, to write it back alike
 
     def __post_init__(self) -> None:
         if not self.is_lazy:
             object.__setattr__(self, "data", as_signals(self.data))
         count = self.n_channels
-        if len(self.channel_files) != count:  # `replace` has put in other channels
-            object.__setattr__(self, "channel_files", ())
+        for name in ("channel_files", "tracks"):
+            if len(getattr(self, name)) != count:  # `replace` has put in other channels
+                object.__setattr__(self, name, ())
         if count > MAX_CHANNELS:
             raise InputError(
                 f"The signals have shape {self.data.shape}, which means {count} channels; the "
@@ -175,6 +177,7 @@ class Recording:
             spans=self.spans,
             notes=self.notes,
             channel_files=self.channel_files and tuple(self.channel_files[k] for k in rows),
+            tracks=self.tracks and tuple(self.tracks[k] for k in rows),
             channel_lengths=self.channel_lengths and tuple(self.channel_lengths[k] for k in rows),
         )
 

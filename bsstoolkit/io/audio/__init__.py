@@ -1,5 +1,5 @@
-"""Audio files: all that libsndfile decodes in, 32-bit float WAV out."""
+"""Audio files: read by libsndfile or FFmpeg, and written as WAV or in the input's format."""
 
-from bsstoolkit.io.audio.writing import write_audio
+from bsstoolkit.io.audio.writing import write_audio, write_like
 
-__all__ = ["write_audio"]
+__all__ = ["write_audio", "write_like"]

@@ -7,11 +7,13 @@ stops at the end of the first of several joined files.
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
-from bsstoolkit.errors import warn
+from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.checks import MAX_BYTES, check_channel_count, damaged, warn_truncated
 
 MAX_CHUNKS = 1000  # real headers have a dozen
@@ -20,6 +22,7 @@ MAX_TAGS = 2**26  # bytes of chunks after the samples; cover pictures are the la
 # A program that writes to a pipe cannot go back to fill in the size, and states about 2 or 4 GB.
 PLACEHOLDERS, PLACEHOLDER_SLACK = (0x7F000000, 2**31, 2**32, 2**63), 2**17
 ID3V1_BYTES = 128
+KEPT_CHUNKS = (b"fmt ", b"bext", b"iXML", b"axml", b"chna", b"cue ", b"LIST")  # by a copy
 MEDIA = re.compile(rb"....(ftyp|moov|mdat|wide|free)|\x1aE\xdf\xa3", re.S)  # MP4 and Matroska
 # For each of WAV's channels, its place in Vorbis and Opus (Vorbis I specification, 4.3.9).
 FROM_VORBIS = {
@@ -37,6 +40,7 @@ class Container:
     samples: range | None = None  # their bytes in a WAV file whose header states too few
     big_endian: bool = False
     order: tuple[int, ...] | None = None  # the rows that put the channels in WAV's order
+    chunks: dict[bytes, bytes] = field(default_factory=dict)  # a WAV file's metadata
 
 
 @dataclass(frozen=True)
@@ -116,8 +120,23 @@ def _chunked(file: _File, signature: bytes) -> Container:
             _check_size(file, start, size)
             true_size = _true_size(file, start, size, is_wav=signature.startswith(b"R"))
             samples = range(start, start + true_size) if true_size > size else None
-            return Container(samples=samples, big_endian=order == ">")
+            chunks = _metadata(file, start, true_size) if signature in (b"RIFF", b"RF64") else {}
+            return Container(samples=samples, big_endian=order == ">", chunks=chunks)
     return Container()
+
+
+def _metadata(file: _File, data_start: int, data_size: int) -> dict[bytes, bytes]:
+    """Recorders put these chunks before the samples, and editors often after them."""
+    riff, found = CHUNKINGS[b"RIFF"], {}
+    before = takewhile(lambda chunk: chunk[1] < data_start, _chunks(file, riff))
+    after = _chunks(file, replace(riff, first=data_start + data_size + data_size % 2))
+    with suppress(InputError):  # a few stray bytes may end the file
+        for name, start, size in chain(before, after if data_size > 0 else ()):
+            if name in KEPT_CHUNKS and size <= min(MAX_TAGS, file.size - start):
+                content = file.read(start, size)
+                if name != b"LIST" or content.startswith(b"adtl"):  # the cues' labels
+                    found[name] = content
+    return found
 
 
 def _check_format(
@@ -186,10 +205,11 @@ def _check_sphere(file: _File) -> None:
 def _ogg(file: _File) -> Container:
     """An Ogg file states no length, but the first and last page of each stream are marked."""
     first_page, last_page = 2, 4
-    start = n_streams = flags = 0
+    start = n_streams = n_pages = flags = number = 0
     while (page := file.read(start, 27 + 255)) and b"OggS".startswith(page[:4]):
         page = page.ljust(27, b"\0")
         flags, n_streams = page[5], n_streams + bool(page[5] & first_page)
+        n_pages, number = n_pages + 1, int.from_bytes(page[18:22], "little")
         start += 27 + page[26] + sum(page[27 : 27 + page[26]])
     if start > file.size:
         raise damaged(file.path, "it ends in the middle of an Ogg page", "truncated")
@@ -198,7 +218,7 @@ def _ogg(file: _File) -> Container:
             "truncated",
             f"{file.path} has no end mark, so it may be cut short. Check that its length is right.",
         )
-    if n_streams > 1:
+    if n_streams > 1 or number >= n_pages:  # libsndfile would close up the pages that are lost
         return Container(needs_ffmpeg=True)
     headers = file.read(0, 1024)
     # Opus has this order only in its mapping family 1. libsndfile stores channels as they come.

@@ -1,6 +1,8 @@
 """Phone recordings, the sound of videos, and joined MP3 and Ogg files: by FFmpeg, through PyAV."""
 
+import gc
 import re
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,22 +11,26 @@ from pathlib import Path
 from typing import Any
 
 import av
+import numpy as np
 
 from bsstoolkit.display import counted
-from bsstoolkit.errors import InputError, warn
+from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.audio.joining import join
+from bsstoolkit.io.audio.tracks import Track
 from bsstoolkit.io.checks import check_channel_count, damaged, listing, warn_truncated, watch
+from bsstoolkit.io.dropouts import find_dropouts
 from bsstoolkit.io.spool import Spool
 from bsstoolkit.progress import progress
-from bsstoolkit.signals.recording import Recording
+from bsstoolkit.signals.recording import Array, Recording
 
 # No playlists: a file must not send FFmpeg to other files or to the network.
 FORMATS = (
     "mov,matroska,mp3,ogg,aac,wav,w64,aiff,caf,au,flac,wv,amr,asf,avi,flv,mpeg,mpegts,ac3,eac3"
 )
-TIMED = ("mov", "matroska")  # these store their duration and each packet's time; others estimate
-LEAST_GAP, LONGEST_GAP = 0.1, 600.0  # seconds: above timestamps' jitter, and below nonsense
-LEAST_MISSING = 0.5  # seconds by which the last packet may fall short of the stated end
+EXACT_DURATION = ("mov", "matroska")  # these store their duration; others estimate it
+LONGEST_GAP = 600.0  # seconds; a longer jump in the timestamps is a new clock, and no dropout
+MAX_MISMATCH = 0.5  # seconds by which the samples may fall short of what the container states
+MAX_EARLY = 0.1  # seconds of sound before the picture that an encoder's delay can explain
 AAC_FRAME = 2048  # samples at most; the last frame is filled up beyond the stated length
 # Where files were joined, the second one's tags and headers come as packets that hold no sound.
 TAGS = re.compile(rb"ID3|TAG|APETAGEX|Opus|.vorbis", re.S)
@@ -43,13 +49,30 @@ def decode_media(path: Path, track: int | str | None, refusal: InputError | None
     check_unchanged = watch(path)
     try:
         with _opened(path) as container:
-            streams = _choose(path, container.streams.audio, track)
-            starts = {stream.index: _start(stream) for stream in streams}
-        first = min(starts.values())
-        parts = [_decode(path, index, start - first) for index, start in starts.items()]
+            tracks = container.streams.audio
+            chosen = [stream.index for stream in _choose(path, tracks, track)]
+            sounds = [_start(path, stream.index) for stream in tracks if stream.codec_context]
+            pictures = [
+                float(stream.start_time * stream.time_base)
+                for stream in container.streams.video
+                if stream.start_time is not None
+                and not stream.disposition & stream.disposition.attached_pic
+            ]
+        # A player's timeline starts with the first of the streams.
+        zero = min([start for start in sounds if start is not None] + pictures, default=0.0)
+        parts = [_decode(path, index, zero) for index in chosen]
     except InputError as error:
         raise refusal or error from error.__cause__
+    finally:
+        # FFmpeg's threads end only when PyAV's objects are collected. A forked child that
+        # collected them would wait for ever for threads that it does not have.
+        gc.collect()
     check_unchanged()
+    if (early := min(pictures, default=zero) - zero) > MAX_EARLY:
+        warn(
+            "starts-early",
+            f"The sound of {path} starts {early:.3g} s before its picture, and so do the outputs.",
+        )
     if len(parts) == 1:
         return parts[0]
     joined = join(parts, [f"track{k + 1}" for k in range(len(parts))])
@@ -105,45 +128,83 @@ def _describe(stream: Any) -> str:
     return ", ".join(fact for fact in facts if fact and fact != "und")
 
 
-def _start(stream: Any) -> float:
-    return float((stream.start_time or 0) * stream.time_base)
+def _start(path: Path, index: int) -> float | None:
+    """The time of a track's first sample. Its stated start may include the encoder's delay."""
+    with _opened(path) as container, collect_warnings(silent=True):
+        return next((frame.time for frame in _frames(path, container, index)), None)
 
 
-def _decode(path: Path, index: int, lead: float) -> Recording:
-    """One track, after `lead` seconds of silence. Gaps in its timestamps become silence too."""
-    spool, rate, n_filled = None, 0, 0
-    origin = expected = 0.0
+def _decode(path: Path, index: int, zero: float) -> Recording:
+    """One track on the timeline that starts at `zero`, with silence wherever it has no sound."""
+    spool, rate = None, 0
+    times, positions = array("d"), array("q")  # of each frame that has a timestamp
     with _opened(path) as container:
-        timed, stream = container.format.name.startswith(TIMED), container.streams[index]
-        stated = lead + float((stream.duration or 0) * stream.time_base) * timed
-        for time, frame in _uniform(path, _frames(path, container, index, timed=timed)):
+        stream, exact = container.streams[index], container.format.name.startswith(EXACT_DURATION)
+        stated, subtype = float((stream.duration or 0) * stream.time_base), _subtype(stream)
+        for time, frame in _uniform(path, _frames(path, container, index)):
             samples = frame.to_ndarray().reshape(frame.samples, -1)
             if spool is None:
                 check_channel_count(path, samples.shape[1])
                 spool, rate = Spool(samples.shape[1], samples.dtype), frame.sample_rate
-                spool.append_zeros(round(min(lead, LONGEST_GAP) * rate))
-                origin = (time or 0) - spool.n_samples / rate
-            elif timed and time is not None:
-                # A gap is sudden, unlike a clock's drift, and lasts, unlike jitter.
-                gap = min(time - expected, time - origin - spool.n_samples / rate)
-                if LEAST_GAP < gap < LONGEST_GAP:
-                    spool.append_zeros(round(gap * rate))
-                    n_filled += round(gap * rate)
-            expected = (expected if time is None else time) + len(samples) / rate
+            if time is not None and container.format.name != "mp3":  # whose tags count as time
+                times.append(time - zero)
+                positions.append(spool.n_samples)
             spool.append(samples)
     if spool is None:
         raise damaged(path, "no sound could be decoded", "truncated, damaged or not audio")
-    if n_filled:
+    firsts, silences = _silences(path, np.array(times), np.array(positions), rate)
+    starts, counts = firsts + np.cumsum(silences), np.diff(firsts, append=spool.n_samples)
+    length, lead, count = int(starts[-1] + counts[-1]), int(silences[0]), spool.n_channels
+    if exact and 0 < (padding := length - lead - round(stated * rate)) < AAC_FRAME and stated:
+        length -= padding
+
+    def fetch(start: int, stop: int) -> Array:
+        samples = np.zeros((count, max(stop - start, 0)))
+        for k in np.flatnonzero((starts < stop) & (starts + counts > start)):
+            a, b, shift = max(start, starts[k]), min(stop, starts[k] + counts[k]), firsts[k]
+            samples[:, a - start : b - start] = spool.fetch(*np.add([a, b], shift - starts[k]))
+        return samples
+
+    note = f"The sound of {path.name} starts {lead / rate:.3g} s late, after silence."
+    notes = [note] * (lead > MAX_EARLY * rate)
+    details = {"channel_types": ["audio"] * count, "tracks": (Track(rate, "WAV", subtype),) * count}
+    return Recording.lazy(fetch, (count, length), rate=float(rate), notes=tuple(notes), **details)
+
+
+def _subtype(stream: Any) -> str:
+    """The sample format of a WAV file that holds a lossless track as it is."""
+    codec = stream.codec_context
+    if not (codec.codec.lossless and codec.format):
+        return "FLOAT"
+    wide = "PCM_32" if "32" in codec.name else "PCM_24"
+    return {"s16": "PCM_16", "s32": wide}.get(codec.format.name.removesuffix("p"), "FLOAT")
+
+
+def _silences(path: Path, times: Array, positions: Array, rate: int) -> tuple[Array, Array]:
+    """Where silence must go between the decoded samples, and how many samples of it."""
+    lateness = times - positions / rate if len(times) else np.zeros(1)
+    lead = round(lateness[0] * rate) if 0 < lateness[0] < LONGEST_GAP else 0
+    if len(times) < 2:
+        return np.array([0]), np.array([lead])
+    packet = float(np.median(np.diff(positions))) / rate
+    # Matroska, FLV and ASF round their timestamps to milliseconds.
+    places, lost = find_dropouts(lateness, max(packet / 2, 2e-3), packet)
+    places, lost = places[lost < LONGEST_GAP], lost[lost < LONGEST_GAP]
+    if len(lost):
         warn(
             "dropout",
-            f"{path} lacks {n_filled / rate:.3g} s of sound in places, now filled with silence.",
+            f"{path} lacks {lost.sum():.3g} s of sound in places, now filled with silence.",
         )
-    count, padding = spool.n_channels, spool.n_samples - round(stated * rate)
-    shape = (count, spool.n_samples - padding * (stated > lead and 0 < padding < AAC_FRAME))
-    return Recording.lazy(spool.fetch, shape, rate=float(rate), channel_types=["audio"] * count)
+    if (rest := lateness[-1] - lateness[0] - lost.sum()) > MAX_MISMATCH:
+        warn(
+            "doubtful-rate",
+            f"The timestamps of {path} span {rest:.3g} s more than its sound, from a clock that "
+            "drifts or jumps. Check that the end of each output is in step.",
+        )
+    return np.r_[0, positions[places]], np.r_[lead, np.rint(lost * rate)].astype(int)
 
 
-def _frames(path: Path, container: Any, index: int, *, timed: bool) -> Iterator[Any]:
+def _frames(path: Path, container: Any, index: int) -> Iterator[Any]:
     """The decoded frames of a stream, with a warning of any that are missing."""
     end, n_broken = 0.0, 0
     for packet in progress(container.demux(), f"Reading {path.name}"):
@@ -160,7 +221,7 @@ def _frames(path: Path, container: Any, index: int, *, timed: bool) -> Iterator[
             f"{path}: skipped {counted(n_broken, 'packet')} of sound that could not be decoded.",
         )
     stated = (container.duration or 0) / av.time_base
-    if timed and end < stated - LEAST_MISSING:
+    if container.format.name.startswith(EXACT_DURATION) and end < stated - MAX_MISMATCH:
         warn_truncated(path, round(end, 1), round(stated, 1), "s")
 
 

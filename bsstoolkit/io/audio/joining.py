@@ -1,8 +1,9 @@
-"""Several audio files as the channels of one recording."""
+"""Several audio files as one recording: its channels, or its consecutive parts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import accumulate, permutations
 
 import numpy as np
 
@@ -13,12 +14,20 @@ from bsstoolkit.signals.recording import Array, Recording
 ZERO_CROSSINGS, KAISER_BETA = 32, 8.0  # of the resampling filter: flat to 90% of the band, 80 dB
 
 
-def join(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
-    """The parts side by side at the first one's rate, each padded with zeros to the longest.
+def join(files: Sequence[Recording], names: Sequence[str]) -> Recording:
+    """The files side by side at the first one's rate, each padded with zeros to the longest.
 
-    `channel_files` and `channel_lengths` tell them apart, for whoever aligns them in time.
+    `channel_files` and `channel_lengths` tell them apart, for whoever aligns them in time. The
+    consecutive parts of a take lie end to end, and count as their first file.
     """
-    rate, names = parts[0].rate, distinct(names)
+    takes = consecutive(files)
+    parts = [_end_to_end([files[k] for k in take], [names[k] for k in take]) for take in takes]
+    if len(parts) == 1:
+        return parts[0]
+    rate, names = parts[0].rate, distinct([names[take[0]] for take in takes])
+    _warn_of_other_times(parts, names)
+    remarks = tuple(note for part in parts for note in part.notes)
+    tracks = tuple(track for part in parts for track in part.tracks)
     notes = tuple(
         f"{name} was resampled from {part.rate:g} to {rate:g} Hz."
         for name, part in zip(names, parts, strict=True)
@@ -38,10 +47,64 @@ def join(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
             [names[k] + f"_{row + 1}" * (parts[k].n_channels > 1) for k, row in owners]
         ),
         channel_types=["audio"] * len(owners),
-        channel_files=tuple(k for k, _ in owners),
+        channel_files=tuple(takes[k][0] for k, _ in owners),
         channel_lengths=tuple(parts[k].n_samples for k, _ in owners),
-        notes=notes,
+        notes=remarks + notes,
+        tracks=tracks,
     )
+
+
+def consecutive(files: Sequence[Recording]) -> list[list[int]]:
+    """The indices of the files, with those together that a recorder split from one take.
+
+    A part has the channels of the one before, and its time reference is where that one ends.
+    """
+    takes: list[list[int]] = []
+    for k in sorted(range(len(files)), key=lambda k: _extent(files[k])[0]):
+        if take := next((take for take in takes if _continues(files[take[-1]], files[k])), None):
+            take.append(k)
+        else:
+            takes.append([k])
+    return sorted(takes, key=min)
+
+
+def _extent(file: Recording) -> tuple[float, float]:
+    """Its start and end in seconds since midnight; without a time reference, all time."""
+    if not file.tracks or (start := file.tracks[0].start) is None:
+        return -np.inf, np.inf
+    return start, start + file.n_samples / file.tracks[0].rate
+
+
+def _continues(first: Recording, second: Recording) -> bool:
+    gap = abs(_extent(second)[0] - _extent(first)[1]) * (first.rate or 1)
+    return gap < 2 and (first.rate, first.channel_names) == (second.rate, second.channel_names)
+
+
+def _end_to_end(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
+    if len(parts) == 1:
+        return parts[0]
+    *starts, length = accumulate((part.n_samples for part in parts), initial=0)
+
+    def fetch(start: int, stop: int) -> Array:
+        placed = zip(parts, starts, strict=True)
+        return np.hstack([part.window(start - at, max(stop - at, 0)) for part, at in placed])
+
+    note = f"Laid end to end, as parts of one take: {listing(names)}."
+    data = Recording.lazy(fetch, (parts[0].n_channels, length)).data
+    return replace(parts[0], data=data, spans=(), notes=(note,))
+
+
+def _warn_of_other_times(parts: Sequence[Recording], names: Sequence[str]) -> None:
+    for (first, one), (second, other) in permutations(zip(parts, names, strict=True), 2):
+        # A time reference of zero was never set. The clocks of two recorders may differ.
+        (start, end), later = _extent(first), _extent(second)[0]
+        if start > 0 and later >= end and first.tracks[0].recorder == second.tracks[0].recorder:
+            warn(
+                "other-take",
+                f"By their time references, {other} starts {later - end:.3g} s after {one} ends, "
+                "yet they were taken for simultaneous. Check that they are of one take.",
+            )
+            return
 
 
 def cut_to_shortest(recording: Recording) -> Recording:

@@ -13,7 +13,9 @@ import soundfile
 
 from bsstoolkit.errors import InputError, collect_warnings
 from bsstoolkit.io.audio.containers import Container, inspect_container
-from bsstoolkit.io.checks import check_channel_count, damaged, warn_truncated, watch
+from bsstoolkit.io.audio.tracks import SUFFIXES, Track, track_names
+from bsstoolkit.io.audio.writing import BITS
+from bsstoolkit.io.checks import check_channel_count, damaged, distinct, warn_truncated, watch
 from bsstoolkit.io.spool import Spool
 from bsstoolkit.signals.recording import Array, Recording
 
@@ -58,7 +60,8 @@ def open_audio(path: Path, track: int | str | None = None, *, joined: bool = Fal
         container, refusal = inspect_container(path), None
         if not container.needs_ffmpeg and (joined or track in (None, 1, "1", "all")):
             try:
-                return _open_sound(path, container)
+                if recording := _open_sound(path, container):
+                    return recording
             except soundfile.LibsndfileError as error:
                 refusal = _refusal(path, error)
         from bsstoolkit.io.audio.ffmpeg import decode_media
@@ -76,10 +79,12 @@ def _refusal(path: Path, error: soundfile.LibsndfileError) -> InputError:
     )
 
 
-def _open_sound(path: Path, container: Container) -> Recording:
+def _open_sound(path: Path, container: Container) -> Recording | None:
+    """None if the file's timestamps show a dropout, which libsndfile would close up."""
     check_unchanged, opened = watch(path), partial(_opened, path.absolute())
     with opened() as sound:
         count, rate, subtype = sound.channels, sound.samplerate, sound.subtype
+        tracks = _tracks(sound, container.chunks)
     check_channel_count(path, count)
     if container.samples and subtype.startswith(SEEKABLE):
         endian = "BIG" if container.big_endian else "LITTLE"
@@ -94,12 +99,27 @@ def _open_sound(path: Path, container: Container) -> Recording:
         fetch = _seeking(path, opened, check_unchanged)
     else:
         with opened() as sound:
-            spool = _decode(path, sound, container.order)
+            spool = _decode(sound, container.order)
+            if spool.n_samples < length != UNKNOWN_LENGTH:
+                if sound.format == "OGG":  # its length is the time of its last page
+                    return None
+                warn_truncated(path, spool.n_samples, length, "samples")
         fetch, length = spool.fetch, spool.n_samples
         check_unchanged()
     if length == 0:
         raise InputError(f"{path} has a header, but no samples. Record or export it again.")
-    return Recording.lazy(fetch, (count, length), rate=float(rate), channel_types=["audio"] * count)
+    names = distinct([track.name for track in tracks])
+    details = {"channel_names": names, "channel_types": ["audio"] * count, "tracks": tracks}
+    return Recording.lazy(fetch, (count, length), rate=float(rate), **details)
+
+
+def _tracks(sound: soundfile.SoundFile, chunks: dict[bytes, bytes]) -> tuple[Track, ...]:
+    kind, subtype = sound.format if sound.format in SUFFIXES else "WAV", sound.subtype
+    if subtype not in BITS:
+        kind, subtype = "WAV", "FLOAT"
+        chunks = {name: content for name, content in chunks.items() if name != b"fmt "}
+    names = track_names(chunks.get(b"iXML", b""), sound.channels)
+    return tuple(Track(sound.samplerate, kind, subtype, name, chunks) for name in names)
 
 
 @contextmanager
@@ -141,16 +161,13 @@ def _seeking(path: Path, opened: Callable[[], Any], check_unchanged: Callable[[]
     return fetch
 
 
-def _decode(path: Path, sound: soundfile.SoundFile, order: tuple[int, ...] | None) -> Spool:
+def _decode(sound: soundfile.SoundFile, order: tuple[int, ...] | None) -> Spool:
     """Decode from start to end, once, trusting the header for no length."""
     spool = Spool(sound.channels, float if sound.subtype.endswith("_32") else np.float32)
-    stated = sound.frames != UNKNOWN_LENGTH
     try:
         while len(frames := sound.read(BLOCK, always_2d=True)):
             spool.append(frames[:, order] if order else frames)
     except soundfile.LibsndfileError:
-        if not stated or spool.n_samples == 0:
+        if sound.frames == UNKNOWN_LENGTH or spool.n_samples == 0:
             raise
-    if stated and spool.n_samples < sound.frames:
-        warn_truncated(path, spool.n_samples, sound.frames, "samples")
     return spool
