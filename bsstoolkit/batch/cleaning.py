@@ -21,12 +21,15 @@ CLEANING_FILE = "cleaning.npz"
 SIGNATURE_START = "<!-- input "
 
 
-def into_file(job: Job, output: Path | None) -> Job:
+def into_file(job: Job, output: Path | None, page: str | None = None) -> Job:
     """The job that cleans into `output`, or only looks. Other subjects may share its folder."""
     source, folder = job.files[0], output.parent if output else Path()
+    if page and not (page == Path(page).name and page.lower().endswith((".html", ".htm"))):
+        raise InputError(f"Got --page {page}. Give a name such as review.html, with no folder.")
     report = _report_name(folder, source, output or source, job.force) if job.report else ""
     record, name = (f"{output.name}.json", output.name) if output else ("", "")
-    return replace(job, folder=folder, names=Names(record, report, name, shared=True))
+    names = Names(record, page or report, name, shared=True)
+    return replace(job, folder=folder, names=names, report=bool(names.report))
 
 
 def _open(job: Job) -> Recording:
@@ -70,13 +73,13 @@ def _name_in_batch(job: Job, recording: Recording, scratch: Path) -> str:
 
 
 def _write_report(job: Job, cleaning: Cleaning, path: Path, doubts: list[Doubt]) -> None:
-    from bsstoolkit.report import write_report
     from bsstoolkit.report.command import file_arguments
+    from bsstoolkit.report.page import write_page
 
     outputs = _output_flags(job, cleaning.recording)
-    outputs = outputs and outputs | {"report": True, "force": True}
-    arguments = file_arguments(job.files[0], cleaning.recording, job.reading, outputs)
-    write_report(cleaning, path, warnings=doubts, arguments=arguments)
+    page = job.folder / (REPORT_FILE if job.root and outputs else path.name)  # a batch renames it
+    arguments = file_arguments(job.files[0], cleaning.recording, job.reading, page, **outputs)
+    write_page(cleaning, path, warnings=doubts, arguments=arguments, index=job.index)
     if not job.root:
         with path.open("ab") as file:
             file.write(_signature(job.files[0]))

@@ -18,7 +18,7 @@ from bsstoolkit.io.reading import open_recording
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.signals.recording import Recording
 
-MODEL_FILE, REPORT_FILE = "separation.npz", "report.html"
+MODEL_FILE, REPORT_FILE, INDEX_FILE = "separation.npz", "report.html", "index.html"
 
 
 def _open(job: "Job") -> Recording:
@@ -82,6 +82,13 @@ class Job:
         sidecars = self.entry.sidecars.values() if self.entry else ()
         saved = [self.saved] if self.saved else []
         return [*self.files, *self.references, *saved, *(f for files in sidecars for f in files)]
+
+    @property
+    def index(self) -> str:
+        """The link from the job's report to the index of its batch, if it belongs to one."""
+        if not self.root:
+            return ""
+        return "../" * len(self.folder.relative_to(self.root).parts) + INDEX_FILE
 
     def request(self, companions: Iterable[Path]) -> Record:
         """What determines the results, such as the inputs and the data files behind a header."""
@@ -160,12 +167,12 @@ def earlier_results(
 
 
 def write_results(
-    result: Any, scores: Scores | None, folder: Path, *, report: bool, warnings: Sequence[str]
+    result: Any, scores: Scores | None, folder: Path, *, report: bool, **page: Any
 ) -> None:
     """A separation's sources, its fit and its report, into a scratch folder."""
     result.write(folder)
     result.save(folder / MODEL_FILE)
     if report:
-        from bsstoolkit.report import write_report
+        from bsstoolkit.report.page import write_page
 
-        write_report(result, folder / REPORT_FILE, scores=scores, warnings=warnings)
+        write_page(result, folder / REPORT_FILE, scores=scores, **page)

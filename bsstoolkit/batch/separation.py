@@ -15,7 +15,7 @@ from bsstoolkit.metrics.scores import Scores
 def _write(
     job: Job, result: Separation, scores: Scores | None, scratch: Path, doubts: list[Doubt]
 ) -> Record:
-    write_results(result, scores, scratch, report=job.report, warnings=doubts)
+    write_results(result, scores, scratch, report=job.report, warnings=doubts, index=job.index)
     return {"model": result.model, "n_sources": result.n_sources}
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bsstoolkit.batch.job import REPORT_FILE, Job
+from bsstoolkit.batch.job import INDEX_FILE, REPORT_FILE, Job
 from bsstoolkit.batch.record import RECORD_FILE, read_record
 from bsstoolkit.display import counted
 from bsstoolkit.io.atomic import check_target, staged_file
 from bsstoolkit.io.checks import listing
 from bsstoolkit.io.writing import write_table
 
-SUMMARY_FILE, INDEX_FILE = "summary.csv", "index.html"
+SUMMARY_FILE = "summary.csv"
 OUR_HEADER = re.compile(
     rb"(\xef\xbb\xbf)?name,status,[a-z,]+,folder,input,message\r?\n"
     rb'|(?s:.{,200})<meta name="generator" content="bsstoolkit">'

@@ -41,6 +41,7 @@ def add_parser(commands: Any) -> None:
     )
     add("--save", type=as_path, metavar="FILE", help="save the cleaning as a .npz, for --apply")
     add("--report", action="store_true", help="also write report.html, beside the output or here")
+    add("--page", metavar="NAME", help="write the report there under this name")
     add_force(parser)
     add = parser.add_argument_group("choosing what to remove").add_argument
     kinds = "eye, heart, muscle, mains, electrode"
@@ -72,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("A batch is written to a folder. Name one with -o, as in `-o cleaned`.")
     if args.save:
         raise InputError("A batch saves each cleaning beside its output. Leave out --save.")
+    if args.page:
+        raise InputError("A batch names its own reports. Give --report in place of --page.")
     return run_batch(args, "clean", options)
 
 
@@ -99,7 +102,7 @@ def _run_one(args: argparse.Namespace, options: dict[str, Any]) -> int:
         save=args.save,
         like_input=args.like_input,
     )
-    cleaning, _, written = run_job(into_file(job, args.output))
+    cleaning, _, written = run_job(into_file(job, args.output, args.page))
     # Words come last: a reader such as `head` may close the pipe, and must not stop the writing.
     force = ["--force"] if written and not args.force else []
     print(summarise(cleaning, None if args.apply else _command([*args.words, *force])).text())

@@ -34,29 +34,38 @@ def run(args: argparse.Namespace) -> int:
 
     earlier_results(args.output, force=args.force)
     with staged(args.output, force=args.force) as scratch:
-        text = SCENES[args.scene](scratch, report=args.report)
+        text = SCENES[args.scene](scratch, args)
         names = sorted(file.name for file in scratch.iterdir())
     print(f"{text}\nWrote {', '.join(names)} in {args.output}")
     return 0
 
 
-def _filters(folder: Path, *, report: bool) -> str:
+def _filters(folder: Path, args: argparse.Namespace) -> str:
     from bsstoolkit import compare, datasets, separate, simulate
 
     voices = datasets.voices()
     mixture = _stored(simulate.mix(voices.data, simulate.PAPER_FILTERS, snr=SNR), voices, folder)
     result = separate(mixture)
-    scores = compare(result, voices)
-    unrefined = compare(separate(mixture, model="convolutive", refine=False), voices)
+    truth = _in_order_of(result, voices.data)
+    scores = compare(result, truth)
+    unrefined = separate(mixture, model="convolutive", refine=False)
+    alone = compare(unrefined, voices)
+    means = {"refined": scores.correlation.mean(), "unrefined": alone.correlation.mean()}
+    demo = None
+    if args.report:
+        from bsstoolkit.report.demos import Demo, paper_steps
+
+        facts = means | {"snr": SNR, "steps": paper_steps(unrefined)}
+        demo = Demo("filters", facts, truth)
     return (
         f"Mixed three voices into {mixture.n_channels} sensors through H[z], at {SNR} dB SNR.\n"
-        f"{_written(result, scores, folder, report)}\n"
-        f"Mean correlation: {scores.correlation.mean():.5f}; by the paper's steps alone "
-        f"(--no-refine), {unrefined.correlation.mean():.5f}."
+        f"{_written(result, scores, folder, demo)}\n"
+        f"Mean correlation: {means['refined']:.5f}; by the paper's steps alone (--no-refine), "
+        f"{means['unrefined']:.5f}."
     )
 
 
-def _room(folder: Path, *, report: bool) -> str:
+def _room(folder: Path, args: argparse.Namespace) -> str:
     from bsstoolkit import compare, datasets, enhance
     from bsstoolkit.simulate import rooms
 
@@ -65,30 +74,48 @@ def _room(folder: Path, *, report: bool) -> str:
     heard, wanted = rooms.noisy_room(voices.data[:2], voices.rate)
     mixture = _stored(heard, voices, folder)
     result = enhance(mixture, microphone=0)
-    before, scores = compare(heard[[0, 0]], wanted), compare(result, wanted)
+    wanted = _in_order_of(result, wanted)
+    scores = compare(result, wanted)
+    before, after = compare(heard[[0, 0]], wanted).sdr.mean(), scores.sdr.mean()
+    demo = None
+    if args.report:
+        from bsstoolkit.report.demos import Demo
+
+        facts = {"reverberation": rooms.REVERBERATION_TIME, "snr": rooms.SNR}
+        demo = Demo("room", facts | {"before": before, "after": after}, wanted)
     return (
         f"Placed two voices in a room with {rooms.REVERBERATION_TIME:g} s of reverberation, at "
-        f"{rooms.SNR:g} dB SNR.\n{_written(result, scores, folder, report)}\n"
-        f"Mean SDR: {scores.sdr.mean():.1f} dB; in the mixture, {before.sdr.mean():.1f} dB."
+        f"{rooms.SNR:g} dB SNR.\n{_written(result, scores, folder, demo)}\n"
+        f"Mean SDR: {after:.1f} dB; in the mixture, {before:.1f} dB."
     )
 
 
-def _eeg(folder: Path, *, report: bool) -> str:
+def _eeg(folder: Path, args: argparse.Namespace) -> str:
     from numpy.linalg import norm
 
-    from bsstoolkit import clean, simulate, write_report
+    from bsstoolkit import clean, read, simulate
     from bsstoolkit.batch.job import REPORT_FILE
     from bsstoolkit.io.export import write_recording
 
     eeg = simulate.simulate_eeg(60, 256, muscle=True, mains=True, electrode=True)
-    cleaning = clean(eeg.recording)
     write_recording(eeg.recording, folder / "recording.edf", force=False)
+    recording = read(folder / "recording.edf")
+    cleaning = clean(recording)
     cleaning.write(folder / "cleaned.edf")
-    if report:
-        write_report(cleaning, folder / REPORT_FILE)
     before, after = (
-        norm(x - eeg.brain) / norm(eeg.brain) for x in (eeg.recording.data, cleaning.cleaned)
+        norm(x - eeg.brain) / norm(eeg.brain) for x in (recording.data, cleaning.cleaned)
     )
+    if args.report:
+        from bsstoolkit.report.command import file_arguments
+        from bsstoolkit.report.demos import Demo, planted_parts
+        from bsstoolkit.report.page import write_page
+
+        demo = Demo("eeg", {"before": before, "after": after, "parts": planted_parts(eeg)})
+        source, page, output = (
+            args.output / n for n in ("recording.edf", REPORT_FILE, "cleaned.edf")
+        )
+        arguments = file_arguments(source, recording, {}, page, output=output)
+        write_page(cleaning, folder / REPORT_FILE, arguments=arguments, demo=demo)
     return (
         f"Simulated a minute of EEG, with five kinds of artefact.\n{cleaning}\n\n"
         f"Error, as a share of the brain's signal: {after:.0%}; before cleaning, {before:.0%}."
@@ -104,11 +131,18 @@ def _stored(mixture: Any, voices: Any, folder: Path) -> Any:
     return read(folder / "mixture.wav")
 
 
-def _written(result: Any, scores: Any, folder: Path, report: bool) -> str:
+def _in_order_of(result: Any, truth: Any) -> Any:
+    """The true voices, numbered like the sources that match them."""
+    from bsstoolkit import compare
+
+    return truth[compare(result, truth).matches.argsort()]
+
+
+def _written(result: Any, scores: Any, folder: Path, demo: Any) -> str:
     from bsstoolkit.api.separation import describe
     from bsstoolkit.batch.job import write_results
 
-    write_results(result, scores, folder, report=report, warnings=result.warnings)
+    write_results(result, scores, folder, report=bool(demo), demo=demo)
     return f"{describe(result)}\n\n{scores}\n"
 
 

@@ -10,6 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 DPI = 160  # keeps figures sharp on high-density screens
+CARD_INCHES = 5.5  # at this width, a figure's text is still legible on a phone
 WEBP_QUALITIES = (80, 50, 20, 0)  # tried in turn, until the picture is small enough
 
 
@@ -30,6 +31,13 @@ def picture(figure: Figure, alt: str, *, max_bytes: int = 300_000) -> Picture:
             break
     width, height = figure.get_size_inches() * DPI
     return Picture(uri, int(width), int(height), alt)
+
+
+def card_pictures(figures: dict[str, Figure]) -> list[Picture]:
+    """Figures by their titles, at the width of a card on the page."""
+    for figure in figures.values():
+        figure.set_figwidth(CARD_INCHES)
+    return [picture(figure, title) for title, figure in figures.items()]
 
 
 def to_base64(data: bytes) -> str:

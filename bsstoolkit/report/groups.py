@@ -63,6 +63,7 @@ def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
     data = Stretches(result, shown, np.array(scales), channels).data()
     names = [recording.channel_names[row] for row in channels]
     return {
+        "cleaning": result if isinstance(result, Cleaning) else None,
         "groups": groups,
         "kinds": _kinds(result) if isinstance(result, Cleaning) else [],
         "types": list(map(sensors.describe_type, sensors.rows_by_type(separation))),

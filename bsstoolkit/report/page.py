@@ -4,23 +4,22 @@ import platform
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from bsstoolkit import __version__
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation, describe
 from bsstoolkit.display import counted
-from bsstoolkit.io.atomic import PathLike, staged_file
+from bsstoolkit.io.atomic import PathLike, as_path, staged_file
 from bsstoolkit.io.checks import listing
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.report import plot
 from bsstoolkit.report.command import rerun
-from bsstoolkit.report.embedding import Picture, picture, render
+from bsstoolkit.report.demos import Demo
+from bsstoolkit.report.embedding import Picture, card_pictures, render
 from bsstoolkit.report.groups import signals_view
 from bsstoolkit.report.listening import sound_view
 from bsstoolkit.report.plot import canvas
 
-FIGURE_INCHES = 5.5  # at this width, a figure's text is still legible on a phone
 LIBRARIES = ("numpy", "scipy", "soundfile", "mne", "matplotlib")
 
 
@@ -52,7 +51,7 @@ def write_report(
     arguments : sequence of str, optional
         For a cleaning: the input, reading options and outputs of the `bsstoolkit clean` command
         that the page composes. By default they follow from the recording's file; if no file holds
-        just this recording, the page composes a Python call.
+        just this recording, the page composes a Python call. Either one also renews the page.
 
     Raises
     ------
@@ -67,44 +66,58 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     bss.write_report(result, f"{folder}/report.html")
     """
-    recording = canvas.separation_of(result).recording
-    files = recording.files
-    # Audio may come as one file a microphone; an EEG's other files are only sidecars.
-    named = files if recording.is_audio else files[:1]
     if scores is not None:
         canvas.require(scores, Scores, "compare")
-    doubts = [*result.warnings, *([warnings] if isinstance(warnings, str) else warnings)]
-    with staged_file(path, force=force, inputs=files) as scratch:
-        template, values = _content(result, arguments)
-        render(
-            template,
+    warnings = [warnings] if isinstance(warnings, str) else warnings
+    inputs = canvas.separation_of(result).recording.files
+    with staged_file(path, force=force, inputs=inputs) as scratch:
+        write_page(
+            result,
             scratch,
-            name=listing([file.name for file in named]),
-            warnings=dict.fromkeys(_without_folders(text, files) for text in doubts),
-            scores=scores and scores.table(),
-            figures=_figures(canvas.separation_of(result), scores),
-            facts=_facts(result),
-            **values,
+            page=as_path(path),
+            scores=scores,
+            warnings=warnings,
+            arguments=arguments,
         )
 
 
-def _content(
-    result: Separation | Cleaning, arguments: Sequence[str] | None
-) -> tuple[str, dict[str, Any]]:
-    """The template, and what it shows. The first of the `lines` is the headline."""
-    found, reason, *notes = describe(canvas.separation_of(result)).splitlines()
+def write_page(
+    result: Separation | Cleaning,
+    scratch: Path,
+    *,
+    page: Path | None = None,
+    scores: Scores | None = None,
+    warnings: Iterable[str] = (),
+    arguments: Sequence[str] | None = None,
+    index: str = "",
+    demo: Demo | None = None,
+) -> None:
+    """Write into `scratch` what will become `page`. `index` is a link to the index of a batch."""
+    separation = canvas.separation_of(result)
+    recording, files = separation.recording, separation.recording.files
+    found, reason, *notes = describe(separation).splitlines()
+    values = {
+        "kind": "Separation",
+        # Audio may come as one file a microphone; an EEG's other files are only sidecars.
+        "name": listing([file.name for file in (files if recording.is_audio else files[:1])]),
+        "lines": [found, reason, *notes],  # the first is the headline
+        "warnings": dict.fromkeys(
+            _without_folders(w, files) for w in (*result.warnings, *warnings)
+        ),
+        "scores": scores and scores.table(),
+        "figures": _figures(separation, scores),
+        "facts": _facts(result),
+        "index": index,
+        "demo": demo,
+    }
     if isinstance(result, Cleaning):
-        values = {
-            "kind": "Cleaning",
-            "lines": [result.record()["summary"], found, *notes],
-            "cleaning": result,
-            "command": rerun(result, arguments) if result.fitted_here else None,
-        }
-        return "signals.html", values | signals_view(result)
-    values = {"kind": "Separation", "lines": [found, reason, *notes], "cleaning": None}
-    if result.rate and result.recording.is_sound:
-        return "sound.html", values | sound_view(result)
-    return "signals.html", values | {"command": None} | signals_view(result)
+        values |= {"kind": "Cleaning", "lines": [result.record()["summary"], found, *notes]}
+        command = rerun(result, arguments, page or scratch) if result.fitted_here else None
+        render("signals.html", scratch, **values, **signals_view(result), command=command)
+    elif result.rate and recording.is_sound:
+        render("sound.html", scratch, **values, **sound_view(result, demo.truth if demo else None))
+    else:
+        render("signals.html", scratch, **values, **signals_view(result), command=None)
 
 
 def _without_folders(text: str, files: Iterable[Path]) -> str:
@@ -122,9 +135,7 @@ def _figures(result: Separation, scores: Scores | None) -> list[Picture]:
         figures["How each source reaches each sensor"] = plot.filters(result)
     if scores is not None:
         figures["Every reference against every estimate"] = plot.correlations(scores)
-    for figure in figures.values():
-        figure.set_figwidth(FIGURE_INCHES)
-    return [picture(figure, alt) for alt, figure in figures.items()]
+    return card_pictures(figures)
 
 
 def _call(result: Separation | Cleaning) -> str:

@@ -15,8 +15,6 @@ from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.report.command import rerun
 
-pytestmark = pytest.mark.filterwarnings("ignore::bsstoolkit.ResultWarning")
-
 # The points of every line that a canvas gets, which shows exactly what the reader sees.
 RECORD_LINES = """() => {
     const pen = CanvasRenderingContext2D.prototype, {scale, beginPath, lineTo} = pen;
@@ -111,13 +109,62 @@ def test_all_five_artefacts_are_shown_and_the_traces_scroll(visit, report, clean
 
     card.get_by_role("checkbox").press("Space")
     assert page.locator(f"#overview [value='{eye}']").is_checked()
-    assert page.inner_text("#command").endswith(f'"electrode", {eye}])')
+    assert page.inner_text("#command").splitlines()[0].endswith(f'"electrode", {eye}])')
     assert page.locator("#command").bounding_box()["y"] < 800
 
 
-def test_an_array_gets_a_python_call_that_runs(visit, report, eeg):
-    again = eval(tick(visit(report), "heart", 2), {"bsstoolkit": bss, "recording": eeg.recording})
-    assert again.choices == ("heart", 2)
+def test_the_controls_are_a_few_keys_away_and_never_move_the_page(visit, report, width):
+    page, reached = visit(report, width), []
+    for _ in range(3):
+        page.keyboard.press("Tab")
+        reached.append(page.evaluate("document.activeElement.id"))
+    assert reached == ["copy", "command", "scroll"]
+    page.locator(".group").nth(5).get_by_role("link").focus()
+    top = page.evaluate("scrollY")
+    for key in ("Escape", "Tab", "Tab", "ArrowRight", "Tab", "Enter"):
+        page.keyboard.press(key)
+    assert page.evaluate("document.activeElement.id") == "earlier"
+    for control in ("#later", "#scroll", "#copy"):
+        page.click(control)
+    assert page.evaluate("scrollY") == top > 1000
+    page.evaluate("scrollTo(0, 1e6)")
+    last, dock = (page.locator(part).bounding_box() for part in ("#settings", ".dock"))
+    assert last["y"] + last["height"] < dock["y"]
+
+
+def test_an_array_gets_a_python_call_that_renews_its_page(visit, here, brief, width):
+    bss.write_report(bss.clean(brief), "mine.html")
+    code = tick(visit(Path("mine.html"), width), "heart", 2)
+    for _ in range(2):
+        exec(code, names := {"bsstoolkit": bss, "recording": brief})
+    assert names["cleaning"].choices == ("heart", 2)
+    assert visit(Path("mine.html"), width).inner_text("#command") == code
+
+
+@pytest.mark.parametrize(("origin", "width"), [("look", 1280), ("python", 360)])
+def test_a_command_runs_twice_and_renews_its_page(visit, here, brief, cli, origin, width):
+    write_recording(brief, "rest.fif", force=False)
+    for taken in ("rest_cleaned.fif", "report.html"):
+        Path(taken).write_text("mine")
+    if origin == "look":
+        run(cli, "clean rest.fif --report")
+    else:
+        bss.write_report(bss.clean("rest.fif"), "rest_report.html")
+    command = tick(visit(Path("rest_report.html"), width), "mains")
+    for _ in range(2):
+        run(cli, command)
+    page = visit(Path("rest_report.html"), width)
+    assert page.inner_text("#verdict h2").startswith("Removed mains:")
+    assert page.inner_text("#command") == command
+    assert Path("rest_cleaned.fif").read_text() == Path("report.html").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "words", ["a.fif --page out/b.html", "a.fif --page a.fif", "a b -o c --page d.html"]
+)
+def test_a_page_is_one_html_file_beside_the_output(here, cli, words):
+    status, _, errors = cli(f"clean {words}")
+    assert (status, "--page" in errors, list(Path().iterdir())) == (1, True, [])
 
 
 def test_the_command_removes_exactly_what_was_ticked(visit, here, brief, cli):
@@ -144,13 +191,17 @@ def test_the_command_removes_exactly_what_was_ticked(visit, here, brief, cli):
 
 def test_python_gets_a_command_only_if_a_file_holds_just_that_recording(here, brief, cli):
     write_recording(brief, "rest.fif", force=False)
-    cleaning = bss.clean(bss.read("rest.fif", channels=range(8)), whole=True)
-    command = rerun(cleaning, None)["start"]
-    assert "--channels Fp1 Fp2 F7 F3 Fz F4 F8 T7 -o rest_cleaned.fif --whole" in command
+    cleaning = bss.clean(bss.read("rest.fif", channels=range(8)), remove="eye", whole=True)
+    page = Path("report.html")
+    command = rerun(cleaning, None, page)["start"]
+    assert (
+        "--channels Fp1 Fp2 F7 F3 Fz F4 F8 T7 -o rest_cleaned.fif --report --force --whole"
+        in command
+    )
     run(cli, f"{command} eye")
-    assert "eog=[]" in rerun(bss.clean("rest.fif", eog=[]), None)["start"]
+    assert "eog=[]" in rerun(bss.clean("rest.fif", eog=[]), None, page)["start"]
     filtered = mne.io.read_raw("rest.fif", preload=True, verbose="error")
-    assert not rerun(bss.clean(filtered.filter(1, None, verbose="error")), None)["shell"]
+    assert not rerun(bss.clean(filtered.filter(1, None, verbose="error")), None, page)["shell"]
 
 
 def test_a_cleaning_from_another_recording_offers_no_choice(visit, here, cleaning, brief):
@@ -183,6 +234,9 @@ def test_a_batch_has_an_index_and_one_file_can_be_cleaned_again(visit, here, bri
         page = visit(Path("out/index.html"), width)
         assert page.locator("tbody th").all_inner_texts() == ["c.fif", "b <i>.fif", "a #1.fif"]
         assert "Bad channels: F4." in page.locator("tbody tr").nth(1).inner_text()
+        page.get_by_role("link", name="b <i>.fif").click()
+        page.get_by_role("link", name="All files").click()
+        page.wait_for_url("**/out/index.html")
     page.get_by_role("link", name="a #1.fif").press("Enter")
     page.wait_for_url("**/report.html")
     run(cli, tick(page, "mains"))
@@ -209,8 +263,11 @@ def test_one_recording_of_a_bids_dataset_is_cleaned_again_in_place(visit, here, 
         mne_bids.write_raw_bids(raw, path, format="EDF", allow_preload=True, verbose="error")
     first, second = bss.clean_files("study", "out", report=True)
     run(cli, tick(visit(second.report), "mains"))
-    assert "Left out of the fit: O2" in visit(second.report).inner_text("#verdict")
-    results = visit(Path("out/index.html")).locator("tbody tr")
+    page = visit(second.report)
+    assert "Left out of the fit: O2" in page.inner_text("#verdict")
+    page.get_by_role("link", name="All files").click()
+    page.wait_for_url("**/out/index.html")
+    results = page.locator("tbody tr")
     assert results.count() == 2
     assert "Removed mains:" in results.filter(has_text=second.input.name).inner_text()
     assert "Removed eye" in results.filter(has_text=first.input.name).inner_text()

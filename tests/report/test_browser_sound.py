@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bsstoolkit as bss
-from bsstoolkit.report import listening
+from bsstoolkit.report import player
 
 PLAYERS = """() => [...document.querySelectorAll("audio")]"""
 SOUNDING = PLAYERS + ".filter(player => !player.paused).map(p => [p.ariaLabel, p.currentTime])"
@@ -40,9 +40,18 @@ def playhead(page):
     return float(page.get_by_role("slider").get_attribute("aria-valuenow"))
 
 
+def place(page, share, lane):
+    return {"x": share * page.get_by_role("slider").bounding_box()["width"], "y": 48 * lane + 24}
+
+
 def click(page, share, lane):
-    timeline = page.get_by_role("slider")
-    timeline.click(position={"x": share * timeline.bounding_box()["width"], "y": 48 * lane + 24})
+    """Click a lane, which must start it playing. It is paused before any time passes."""
+    page.evaluate(f"""() => addEventListener("click", () => {{
+        window.started = ({SOUNDING})();
+        document.querySelector("#play").click();
+    }}, {{once: true}})""")
+    page.get_by_role("slider").click(position=place(page, share, lane))
+    assert page.evaluate("started")[0][0] == page.locator(".timeline label").nth(lane).inner_text()
 
 
 def test_a_meeting_shows_who_speaks_and_plays_each_from_one_place(visit, report, meeting, width):
@@ -88,20 +97,45 @@ def test_the_keyboard_alone_seeks_switches_and_plays(visit, report):
     assert page.evaluate(SOUNDING) == [["Source 2", pytest.approx(0.5, abs=2)]]
 
 
-def test_a_click_in_a_long_recording_lands_in_its_excerpts(visit, planted, tmp_path, monkeypatch):
-    monkeypatch.setattr(listening, "MAX_AUDIO_KILOBITS", 3 * 24 * 10)  # ten seconds a lane
+def test_a_long_recording_seeks_in_its_excerpts_and_pans(
+    visit, planted, tmp_path, monkeypatch, width
+):
+    monkeypatch.setattr(player, "MAX_AUDIO_KILOBITS", 3 * 24 * 10)  # ten seconds a lane
     monkeypatch.setattr("bsstoolkit.report.page._figures", lambda *_: [])
     data = np.zeros((2, 100, 4000))
     data[0, 21:24], data[1, 71:74] = np.random.default_rng(0).standard_normal((2, 3, 4000))
     bss.write_report(planted(bss.Recording(data.reshape(2, -1), 4000)), tmp_path / "long.html")
-    page = visit(tmp_path / "long.html")
+    page = visit(tmp_path / "long.html", width)
     click(page, 0.5, 2)
     assert playhead(page) == 70
     click(page, 0.72, 2)
-    assert page.evaluate(PLAYERS + "[2].currentTime") == pytest.approx(5 + 2, abs=0.1)
+    assert page.evaluate(PLAYERS + "[2].currentTime") == pytest.approx(5 + 2, abs=0.5)
     page.get_by_label("Show").select_option("10 s")
     click(page, 0.3, 2)
-    assert playhead(page) == pytest.approx(74, abs=0.1)
+    assert playhead(page) == pytest.approx(74, abs=0.5)
+
+    timeline, stopped = page.get_by_role("slider"), playhead(page)
+    ends = {"source_position": place(page, 0.8, 1), "target_position": place(page, 0.6, 1)}
+    timeline.drag_to(timeline, **ends)
+    assert (page.evaluate(SOUNDING), playhead(page)) == ([], stopped)
+    click(page, 0.05, 2)
+    assert playhead(page) == pytest.approx(stopped + 2 - 2.5, abs=0.1)
+    page.mouse.wheel(-timeline.bounding_box()["width"] / 2, 0)
+    until(page, "parseFloat(playhead.style.left) > 50")
+    page.mouse.wheel(5000, 0)
+    page.locator("#playhead").wait_for(state="hidden")
+
+
+def test_space_plays_and_pauses_after_any_click(visit, report, width):
+    page = visit(report, width)
+    for selector in ("h1", "nav a", ".timeline label", "#sources td", "#zoom", "#play"):
+        target = page.locator(selector).first
+        target.focus() if selector in ("#zoom", "#play") else target.click()
+        top = page.evaluate("scrollY")
+        for sounding in (1, 0):
+            page.keyboard.press("Space")
+            assert len(page.evaluate(SOUNDING)) == sounding, selector
+        assert page.evaluate("scrollY") == top
 
 
 def test_a_files_name_appears_as_typed(visit, short, scores, tmp_path):

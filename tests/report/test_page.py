@@ -13,7 +13,7 @@ import bsstoolkit as bss
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.cli import main
 from bsstoolkit.errors import Doubt
-from bsstoolkit.report import groups, listening
+from bsstoolkit.report import groups, listening, player
 from bsstoolkit.sound.alignment import on_one_clock
 from bsstoolkit.sound.clocks import Clock
 
@@ -117,7 +117,7 @@ def test_sources_past_the_limit_are_owned_up_to(short, tmp_path, monkeypatch):
 
 def test_too_many_turns_lose_their_shortest_pauses():
     turns = np.array([[0, 1], [2, 3], [9, 10], [10.5, 11]])
-    assert listening._merged_turns(turns, 2) == [[0, 3], [9, 11]]
+    assert player._merged_turns(turns, 2) == [[0, 3], [9, 11]]
 
 
 @pytest.mark.parametrize(("rate", "played"), [(4000, 8000), (192_000, 48_000)])

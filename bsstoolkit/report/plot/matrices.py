@@ -109,6 +109,18 @@ def evidence(found: BlockDiagonalization) -> Figure:
     return figure
 
 
+def diagonalizer(found: BlockDiagonalization) -> Figure:
+    """The size of each entry of the diagonalizer, with each block of its columns outlined."""
+    figure = canvas.new_figure(3.7)
+    axes, sizes = figure.add_subplot(), canvas.to_peak(np.abs(found.diagonalizer), 0)
+    figure.colorbar(
+        _draw_matrix(axes, sizes, LogNorm(0.01, 1)), label="Size (1 is a column's peak)"
+    )
+    for part in block_slices(found.partition):
+        axes.axvspan(part.start - 0.5, part.stop - 0.5, fill=False, color=canvas.ORANGE, lw=2)
+    return figure
+
+
 def _draw_matrix(axes: Axes, sizes: Array, scale: LogNorm, partition: Partition = ()) -> AxesImage:
     image = axes.imshow(np.maximum(sizes, scale.vmin or 0), cmap="Blues", norm=scale, aspect="auto")
     edges = [(part.start - 0.5, part.stop - 0.5) for part in block_slices(partition)]

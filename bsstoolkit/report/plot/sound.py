@@ -1,6 +1,6 @@
 """Sources over time: waveforms and spectrograms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,16 +57,24 @@ def waveforms(
     excerpt = choose_excerpt(result, start, duration)
     names, signals = _tracks(excerpt, rows)
     colours = [canvas.GREY, *(canvas.source_colour(result, row) for row in rows)]
+    figure = draw_waveforms(excerpt.times, signals, names, colours)
+    figure.axes[0].set_xlabel(excerpt.time_label)
+    canvas.caption(figure, "Waveforms", len(rows), result.n_sources, "sources")
+    return figure
 
+
+def draw_waveforms(
+    times: Array, signals: Array, names: list[str], colours: Sequence[str]
+) -> Figure:
     figure = canvas.new_figure(1.0 + len(names) * np.clip(5 / len(names), 0.28, 0.7))
     axes = canvas.tidy(figure.add_subplot())
     for place, signal in enumerate(canvas.to_peak(signals)):
-        times, values = canvas.envelope(excerpt.times, signal)
-        axes.plot(times, place - 0.48 * values, color=colours[place], linewidth=0.6)
+        bins, values = canvas.envelope(times, signal)
+        axes.plot(bins, place - 0.48 * values, color=colours[place], linewidth=0.6)
     canvas.name_ticks(axes.yaxis, names, len(names))
-    axes.set(xlim=excerpt.times[[0, -1]], ylim=(len(names) - 0.4, -0.6))
-    axes.set(xlabel=excerpt.time_label, ylabel="Each scaled to its own peak")
-    canvas.caption(figure, "Waveforms", len(rows), result.n_sources, "sources")
+    axes.set(
+        xlim=times[[0, -1]], ylim=(len(names) - 0.4, -0.6), ylabel="Each scaled to its own peak"
+    )
     return figure
 
 

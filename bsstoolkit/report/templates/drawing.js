@@ -59,6 +59,14 @@ function timeAxis(pen, x, start, stop, top, bottom, timed = true) {
   }
 }
 
+// The pixels by which a wheel event scrolls sideways, as a touchpad or Shift makes it do.
+function sidewaysScroll(event) {
+  const {deltaX, deltaY, shiftKey} = event;
+  const pixels = Math.abs(deltaX) > Math.abs(deltaY) ? deltaX : shiftKey * deltaY;
+  if (pixels) event.preventDefault();
+  return pixels;
+}
+
 // The page holds some `[start, stop]` spans of the recording, end to end. These convert between
 // a place in the recording and one in what is held; a place in a gap goes to the next span.
 function toHeld(spans, place) {

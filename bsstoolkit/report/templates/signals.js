@@ -131,9 +131,8 @@ function connect(canvas) {
     };
     canvas.onlostpointercapture = () => canvas.onpointermove = null;
     canvas.onwheel = event => {
-      if (Math.abs(event.deltaX) <= Math.abs(event.deltaY)) return;
-      event.preventDefault();
-      scrollTo(+slider.value + shift(event.deltaX));
+      const pixels = sidewaysScroll(event);
+      if (pixels) scrollTo(+slider.value + shift(pixels));
     };
   }
 }
@@ -162,6 +161,8 @@ slider.onkeydown = event => {
   event.preventDefault();
   scrollTo(+slider.value + windows * span());
 };
+
+addEventListener("keydown", ({key}) => key === "Escape" && $(".dock :is(button, input)").focus());
 
 await unpack();
 for (const control of all("#scroll, #zoom, #montage, #before, #after")) control.oninput = update;
