@@ -169,7 +169,7 @@ def _warn_if_doubtful(result: BlockDiagonalization, solution: Solution, request:
             f"These {len(result.partition)} blocks are doubtful: {result.relative_residual:.0%} of "
             f"the norm lies off them{', too unevenly for noise' if solution.doubtful else ''}. "
             "If the set has no noise, give a small tolerance. If it was estimated from signals, "
-            "use more samples.",
+            "give their number as n_blocks, or use more samples.",
         )
     elif tolerance is not None and _exceeds(result, tolerance):
         warn(

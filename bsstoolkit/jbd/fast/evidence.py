@@ -17,7 +17,14 @@ from bsstoolkit.jbd.blocks import (
 from bsstoolkit.jbd.fast.lags import joined_labels
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.reduce import MIN_RELATIVE_SCALE, is_definite, null_level
-from bsstoolkit.jbd.fast.search import EXACT_RESIDUAL, Candidate, is_significant, leaves_structure
+from bsstoolkit.jbd.fast.search import (
+    EXACT_RESIDUAL,
+    Candidate,
+    chance_ratio,
+    is_significant,
+    leaves_structure,
+)
+from bsstoolkit.jbd.fast.segments import segment_layout, without_stationary_part
 from bsstoolkit.jbd.fast.weights import has_even_noise
 
 EPSILON = float(np.finfo(float).eps)
@@ -113,11 +120,20 @@ def _reconstruct(
         )
     hermitian = is_hermitian(transformed, 1e-5)
     definite = hermitian and not orthogonal and is_definite(transformed, EPSILON)
-    problem = Problem(transformed, hermitian, definite, orthogonal)
-    w = np.eye(nonzero.sum(), dtype=transformed.dtype)
+    layout = segment_layout(transformed, EPSILON)
+    problem = Problem(transformed, hermitian, definite, orthogonal, segmented=layout is not None)
+    readings = [_as_found(problem, partition)]
+    if layout is not None:
+        varying = without_stationary_part(transformed, layout, None)
+        readings.append(_as_found(replace(problem, matrices=varying), partition))
+    return nonzero, *min(readings, key=lambda reading: chance_ratio(*reading))
+
+
+def _as_found(problem: Problem, partition: Partition) -> tuple[Problem, Candidate]:
+    w = np.eye(sum(partition), dtype=problem.matrices.dtype)
     transformed = problem.balanced_view(w, partition)[1]
-    as_given = not definite and has_even_noise(transformed, partition)
+    as_given = not problem.definite and has_even_noise(transformed, partition)
     dominant = MIN_DOMINANT if as_given else N_DOMINANT
     weighted = balance(transformed, orthogonal=True, dominant=dominant).matrices
     problem = replace(problem, matrices=weighted, dominant=dominant)
-    return nonzero, problem, Candidate.from_start(problem, w, partition, refine=False)
+    return problem, Candidate.from_start(problem, w, partition, refine=False)

@@ -133,6 +133,15 @@ def measure(
     return Couplings(partition, entries, levels, typical, thresholds, samples, unknowns)
 
 
+def log_likelihood_ratio(fraction: np.ndarray | float, entries: np.ndarray | float) -> np.ndarray:
+    """The evidence against chance, if so many entries have this `fraction` of the chance level.
+
+    The fraction alone would favour splitting off single columns.
+    """
+    fraction = np.clip(fraction, ROUNDING_LEVEL, 1)
+    return entries * (fraction - 1 - np.log(fraction))
+
+
 def correlations(transformed: np.ndarray, partition: Partition) -> np.ndarray:
     """Each positive definite matrix under the congruence that makes its diagonal blocks I."""
     result = transformed.copy()

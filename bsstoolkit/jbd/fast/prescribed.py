@@ -11,35 +11,78 @@ from bsstoolkit.jbd.blocks import (
     Partition,
     block_labels,
     block_slices,
-    congruence,
-    energy,
     group_columns,
     off_block_mask,
 )
-from bsstoolkit.jbd.fast.noise import cut, dendrogram
+from bsstoolkit.jbd.fast.noise import cut, dendrogram, log_likelihood_ratio
 from bsstoolkit.jbd.fast.problem import Problem
-from bsstoolkit.jbd.fast.search import CLEAR_CUT_RATIO, Candidate, eigenbasis, ratio_to_chance
+from bsstoolkit.jbd.fast.search import (
+    CLEAR_CUT_RATIO,
+    Candidate,
+    chance_ratio,
+    column_levels,
+    eigenbasis,
+)
 from bsstoolkit.jbd.packing import pack
 
-N_RESTARTS = 3  # random starts to add if the blind search misses the requested sizes
+EQUAL_SIZES_BONUS = 1.1  # unequal sizes must have this many times the evidence of equal ones
 
 
 def fit_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
     """The best of several starts, unless the first leaves next to nothing off the blocks."""
-    problem, trials = found.problem, [step_to_count(found, count, rng)]
-    if count in (1, sum(found.partition)) or _chance_ratio(problem, trials[0]) < CLEAR_CUT_RATIO:
+    problem, n = found.problem, len(found.diagonalizer)
+    trials = [step_to_count(found, count, rng)]
+    if count in (1, n) or chance_ratio(problem, trials[0]) < CLEAR_CUT_RATIO:
         return trials[0]
-    for w, levels in _column_bases(found, rng):
-        trials.append(Candidate.from_start(problem, *group_columns(w, _cluster(levels, count))))
-    return max(trials, key=partial(_log_likelihood_ratio, problem))
+    bases = list(_column_bases(found, rng))
+    trials += [_regrouped(problem, w, _cluster(levels, count)) for w, levels in bases]
+    if n % count == 0:  # equal sizes are the likeliest, and the best so far may be a column off
+        bases.append(next(_column_bases(max(trials, key=partial(merit, problem)), rng)))
+        equal = (n // count,) * count
+        trials += [_regrouped(problem, w, _assign(levels, equal)) for w, levels in bases]
+    return max(trials, key=partial(merit, problem))
+
+
+def coarsen(problem: Problem, found: Candidate, rng: np.random.Generator) -> Candidate:
+    """`found`, or fewer blocks if they have more evidence.
+
+    Cuts through noise alone add to the evidence. But the frequency bands of a stacked source are
+    coupled by little more than the sampling errors between sources, and cuts there lower it.
+    """
+    couplings, labels = found.couplings, block_labels(found.partition)
+    fraction = chance_ratio(problem, found)
+    if couplings is None or len(found.partition) == 2 or fraction < CLEAR_CUT_RATIO:
+        return found
+    levels = couplings.levels[np.ix_(labels, labels)]
+    levels *= fraction / levels[off_block_mask(found.partition)].mean()
+
+    def evidence(count: int) -> float:
+        merged = couplings.merged(count)
+        between = levels[merged[:, None] != merged]
+        return float(log_likelihood_ratio(between.mean(), between.size))
+
+    # Before refinement the evidence is only a guide, so the next count is tried as well.
+    count = max(range(2, len(found.partition)), key=evidence)
+    trials = [fit_count(found, each, rng) for each in range(count, len(found.partition))[:2]]
+    best = max(found, *trials, key=partial(merit, problem))
+    return found if best is found else coarsen(problem, best, rng)
+
+
+def merit(problem: Problem, trial: Candidate) -> float:
+    """The evidence for a partition, by which those of different sizes are compared.
+
+    A direction that holds only noise fits any block, so near ties are common. They go to equal
+    sizes, which are what sources give through filters of one length.
+    """
+    entries = off_block_mask(trial.partition).sum()
+    bonus = EQUAL_SIZES_BONUS if len(set(trial.partition)) == 1 else 1
+    return bonus * float(log_likelihood_ratio(chance_ratio(problem, trial), entries))
 
 
 def step_to_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
     """Merge the most strongly coupled blocks, or make the cheapest cuts, to leave `count`."""
     if found.couplings is not None and len(found.partition) > count:
-        return Candidate.from_start(
-            found.problem, *group_columns(found.diagonalizer, found.couplings.merged(count))
-        )
+        return _regrouped(found.problem, found.diagonalizer, found.couplings.merged(count))
     while len(found.partition) < count:
         _, start, partition = min(_bisections(found, rng), key=lambda trial: trial[0])
         found = Candidate.from_start(found.problem, start, partition)
@@ -54,21 +97,12 @@ def fit_sizes(found: Candidate, partition: Partition, rng: np.random.Generator) 
     starts = [(w, _assign(levels, partition)) for w, levels in _column_bases(found, rng)]
     if (targets := pack(found.partition, partition)) is not None:
         starts.append((found.diagonalizer, targets[block_labels(found.partition)]))
-    trials = (Candidate.from_start(problem, *group_columns(*start)) for start in starts)
+    trials = (_regrouped(problem, *start) for start in starts)
     return min(trials, key=lambda trial: problem.misfit(trial.diagonalizer, trial.partition))
 
 
-def _chance_ratio(problem: Problem, trial: Candidate) -> float:
-    """The level off the blocks over the chance level, with the weights of `problem`."""
-    return ratio_to_chance(
-        problem, *problem.balanced_view(trial.diagonalizer, trial.partition), trial.partition
-    )
-
-
-def _log_likelihood_ratio(problem: Problem, trial: Candidate) -> float:
-    """The evidence against chance. A ratio alone would favour splitting off single columns."""
-    fraction = np.clip(_chance_ratio(problem, trial), 1e-30, 1)
-    return float(off_block_mask(trial.partition).sum() * (fraction - 1 - np.log(fraction)))
+def _regrouped(problem: Problem, w: np.ndarray, labels: np.ndarray) -> Candidate:
+    return Candidate.from_start(problem, *group_columns(w, labels))
 
 
 def _bisections(
@@ -94,14 +128,15 @@ def _column_bases(
         eigenbasis(found.transformed[:, part, part], rng)[0] if size > 1 else np.eye(1)
         for size, part in zip(found.partition, block_slices(found.partition), strict=True)
     ]
-    starts = [found.diagonalizer @ block_diag(*rotations)]
-    starts += [eigenbasis(problem.matrices, rng)[0] for _ in range(N_RESTARTS)]
+    yield _with_levels(problem, found.diagonalizer @ block_diag(*rotations))
+    yield _with_levels(problem, w := eigenbasis(problem.matrices, rng)[0])
     # Joint diagonalization tends to find the blocks too, and fails on different sets.
-    starts[-1] = problem.refine(starts[-1], (1,) * len(starts[0]), rough=True).diagonalizer
-    for w in starts:
-        w = w / np.linalg.norm(w, axis=0)
-        levels = energy(congruence(problem.matrices, w))
-        yield w, levels + levels.T
+    yield _with_levels(problem, problem.refine(w, (1,) * len(w), rough=True).diagonalizer)
+
+
+def _with_levels(problem: Problem, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    w = w / np.linalg.norm(w, axis=0)
+    return w, column_levels(problem.matrices, w)
 
 
 def _cluster(levels: np.ndarray, count: int) -> np.ndarray:

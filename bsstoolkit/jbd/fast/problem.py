@@ -25,6 +25,7 @@ class Problem:
     orthogonal: bool
     dominant: int = N_DOMINANT  # at MIN_DOMINANT, the caller's scales serve as the weights
     weights: np.ndarray | None = None  # the caller's, for the likelihood, which ignores scales
+    segmented: bool = False  # whether these are the correlations of segments at several lags
 
     def refine(self, start: np.ndarray, partition: Partition, *, rough: bool = False) -> Refined:
         if len(partition) == 1:

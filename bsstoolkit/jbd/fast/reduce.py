@@ -78,6 +78,11 @@ def is_definite(matrices: np.ndarray, precision: float) -> bool:
     return bool((pivots**2 > max(1e-12, 30 * precision) * diagonals).all())
 
 
+def is_covariance(matrices: np.ndarray, precision: float) -> bool:
+    """Whether all the matrices are Hermitian and positive definite."""
+    return is_nearly_hermitian(matrices, precision) and is_definite(matrices, precision)
+
+
 def _distinct(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrices that are not multiples of each other, at norm 1 in a fixed order; and scales."""
     peaks = np.abs(matrices).max(axis=(1, 2))

@@ -30,6 +30,7 @@ EXACT_RESIDUAL = 1e-5  # rounding to single precision can leave this fraction of
 MAX_RESIDUAL_SPREAD = 300  # noise never makes the set's residual this many times the median one's
 SMALL_RESIDUAL = 0.1  # a smaller relative residual may be noise, even if the matrices are singular
 HEAVY_NOISE = 0.01  # above this noise level, the test of a pair of blocks loses its power
+MAX_SEGMENTED_RATIO = 0.05  # independent signals leave less than this fraction of the chance level
 MAX_UNEVENNESS = 3  # of a residual that is white noise: 1 in theory, and balancing adds a little
 N_RANK_SAMPLES = 12  # matrices whose rank is computed, since an SVD of each would be slow
 BALANCING_ERROR = 0.05  # fraction of a block's energy that a true cut may leave before refinement
@@ -48,12 +49,12 @@ class Candidate:
     @property
     def is_doubtful(self) -> bool:
         """Whether the residual is large, and also too uneven to be white noise."""
-        couplings = self.couplings
-        return (
-            couplings is not None
-            and couplings.noise > HEAVY_NOISE
-            and couplings.unevenness > MAX_UNEVENNESS
-        )
+        if self.couplings is None or self.couplings.unevenness <= MAX_UNEVENNESS:
+            return False
+        # The frequency bands of one source pass the pairwise test, but leave much in total.
+        if self.problem.segmented and chance_ratio(self.problem, self) > MAX_SEGMENTED_RATIO:
+            return True
+        return self.couplings.noise > HEAVY_NOISE
 
     @classmethod
     def single_block(cls, problem: Problem) -> "Candidate":
@@ -163,6 +164,14 @@ def leaves_structure(
     ranks = (values > rounding * values[:, :1]).sum(axis=1)
     semidefinite = np.allclose(np.einsum("ijj->i", sample), values.sum(axis=1), rtol=1e-3)
     return bool(np.median(ranks) < values.shape[1] and (np.ptp(ranks) > 0 or not semidefinite))
+
+
+def chance_ratio(problem: Problem, found: Candidate) -> float:
+    """`ratio_to_chance` with the weights of `problem`, whatever `found` was refined with."""
+    view = found.diagonalizer, found.transformed
+    if problem is not found.problem:
+        view = problem.balanced_view(found.diagonalizer, found.partition)
+    return ratio_to_chance(problem, *view, found.partition)
 
 
 def ratio_to_chance(

@@ -20,10 +20,11 @@ from bsstoolkit.jbd.fast.gauss_newton import is_degenerate
 from bsstoolkit.jbd.fast.lags import revise
 from bsstoolkit.jbd.fast.noiseless import split_noiseless
 from bsstoolkit.jbd.fast.pencil import Pencil
-from bsstoolkit.jbd.fast.prescribed import fit_count, fit_sizes, step_to_count
+from bsstoolkit.jbd.fast.prescribed import coarsen, fit_count, fit_sizes, merit, step_to_count
 from bsstoolkit.jbd.fast.problem import Problem
-from bsstoolkit.jbd.fast.reduce import Reduced, is_definite, is_nearly_hermitian, reduce
+from bsstoolkit.jbd.fast.reduce import Reduced, is_covariance, is_definite, reduce
 from bsstoolkit.jbd.fast.search import Candidate, is_significant, leaves_structure, search
+from bsstoolkit.jbd.fast.segments import segment_layout, without_stationary_part
 from bsstoolkit.jbd.fast.weights import block_weights, has_even_noise
 from bsstoolkit.jbd.packing import is_finer, pack
 from bsstoolkit.jbd.pham_criterion import refine_likelihood
@@ -38,6 +39,7 @@ class Solution:
     partition: Partition
     converged: bool = True
     doubtful: bool = False  # much is left off the blocks, and it does not look like noise
+    merit: float = 0.0  # the evidence for these blocks, where two solutions are to be compared
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,10 @@ def solve_fast(matrices: np.ndarray, request: Request, rng: np.random.Generator)
     n = matrices.shape[1]
     if request.n_blocks == 1 or request.partition == (n,) or n == 1:
         return Solution(np.eye(n, dtype=matrices.dtype), (n,))
-    if (request.n_blocks == n or request.partition == (1,) * n) and not request.orthogonal:
-        precision = request.precision
-        if is_nearly_hermitian(matrices, precision) and is_definite(matrices, precision):
-            refined = refine_likelihood(matrices, request.initial, weights=request.weights)
-            return Solution(refined.diagonalizer, (1,) * n, refined.converged)
+    is_diagonal = request.n_blocks == n or request.partition == (1,) * n
+    if is_diagonal and not request.orthogonal and is_covariance(matrices, request.precision):
+        refined = refine_likelihood(matrices, request.initial, weights=request.weights)
+        return Solution(refined.diagonalizer, (1,) * n, refined.converged)
 
     reduced = reduce(matrices, request.precision, orthogonal=request.orthogonal)
     rank = reduced.basis.shape[1]
@@ -92,7 +93,14 @@ def _solve_reduced(
         exact = _solve_exact(reduced, request, rng)
     if exact is not None and (not request.tolerance or request.has_count):
         return exact
-    noisy = _solve_noisy(matrices, reduced, balanced, request, rng)
+    layout = segment_layout(matrices, request.precision)
+    noisy = _solve_noisy(matrices, reduced, balanced, request, rng, segmented=layout is not None)
+    if layout is not None and (request.tolerance is None or request.has_count):
+        varying = without_stationary_part(matrices, layout, request.weights)
+        reduced = replace(reduced, matrices=congruence(varying, reduced.basis))
+        balanced = balance(reduced.matrices, orthogonal=request.orthogonal)
+        other = _solve_noisy(varying, reduced, balanced, request, rng, segmented=True)
+        noisy = max(noisy, other, key=lambda solution: solution.merit)
     return noisy if exact is None or len(noisy.partition) > len(exact.partition) else exact
 
 
@@ -128,6 +136,8 @@ def _solve_noisy(
     balanced: Balanced,
     request: Request,
     rng: np.random.Generator,
+    *,
+    segmented: bool,
 ) -> Solution:
     definite = reduced.hermitian and is_definite(reduced.matrices, request.precision)
     problem = Problem(
@@ -135,6 +145,7 @@ def _solve_noisy(
         reduced.hermitian,
         definite and not request.orthogonal,
         request.orthogonal,
+        segmented=segmented,
     )
     found = None
     if request.weights is not None:
@@ -151,13 +162,22 @@ def _solve_noisy(
         if has_even_noise(trial.transformed, trial.partition):
             balanced, problem, found = steep, as_given, trial
     found = found or _find(problem, reduced, balanced, request, rng)
+    if request.tolerance is not None and not request.has_count:
+        return _finest_within(matrices, reduced, balanced, found, request.tolerance, rng)
     if request.is_blind:
         if leaves_structure(problem, found, _rounding(balanced, request), rng):
             found = Candidate.single_block(problem)
         found = revise(matrices, reduced.basis @ balanced.basis, found, rng)
-    if request.tolerance is None or request.has_count:
-        return _finish(balanced, found)
-    return _finest_within(matrices, reduced, balanced, found, request.tolerance, rng)
+    doubtful = False
+    if request.is_blind and segmented and (found.is_doubtful or len(set(found.partition)) > 1):
+        found, finer = coarsen(problem, found, rng), found
+        doubtful = found is not finer and len(set(found.partition)) > 1
+    solution = _finish(balanced, found)
+    return replace(
+        solution,
+        doubtful=doubtful or found.is_doubtful,
+        merit=merit(problem, found) if segmented else 0,
+    )
 
 
 def _find(
@@ -206,9 +226,7 @@ def _finish(balanced: Balanced, found: Candidate) -> Solution:
         w = w @ block_weights(found.transformed, found.partition, found.couplings.samples)
     refined = problem.refine(w, found.partition)
     converged = refined.converged and not is_degenerate(refined.diagonalizer, found.partition)
-    return Solution(
-        balanced.basis @ refined.diagonalizer, found.partition, converged, found.is_doubtful
-    )
+    return Solution(balanced.basis @ refined.diagonalizer, found.partition, converged)
 
 
 def _finest_within(
