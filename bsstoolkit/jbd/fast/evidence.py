@@ -122,10 +122,10 @@ def _reconstruct(
     definite = hermitian and not orthogonal and is_definite(transformed, EPSILON)
     layout = segment_layout(transformed, EPSILON)
     problem = Problem(transformed, hermitian, definite, orthogonal, segmented=layout is not None)
-    readings = [_as_found(problem, partition)]
-    if layout is not None:
-        varying = without_stationary_part(transformed, layout, None)
-        readings.append(_as_found(replace(problem, matrices=varying), partition))
+    if layout is None:
+        return nonzero, *_as_found(problem, partition)
+    varying = replace(problem, matrices=without_stationary_part(transformed, layout, None))
+    readings = _as_found(problem, partition), _as_found(varying, partition)
     return nonzero, *min(readings, key=lambda reading: chance_ratio(*reading))
 
 

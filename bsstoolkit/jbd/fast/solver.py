@@ -93,7 +93,8 @@ def _solve_reduced(
         exact = _solve_exact(reduced, request, rng)
     if exact is not None and (not request.tolerance or request.has_count):
         return exact
-    layout = segment_layout(matrices, request.precision)
+    full_rank = congruence(matrices, reduced.basis) if reduced.null.size else matrices
+    layout = segment_layout(full_rank, request.precision)
     noisy = _solve_noisy(matrices, reduced, balanced, request, rng, segmented=layout is not None)
     if layout is not None and (request.tolerance is None or request.has_count):
         varying = without_stationary_part(matrices, layout, request.weights)
