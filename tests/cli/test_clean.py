@@ -101,7 +101,7 @@ def quick_report(monkeypatch):
     def write(cleaning, path, **_):
         path.write_text(cleaning.recording.files[0].name)
 
-    monkeypatch.setattr("bsstoolkit.report.write_report", write)
+    monkeypatch.setattr("bsstoolkit.report.page.write_page", write)
 
 
 def test_each_subject_keeps_their_report_and_record(cli, quick_report):
@@ -121,7 +121,7 @@ def test_ctrl_c_during_the_report_leaves_nothing_in_the_way(cli, quick_report, m
 
     line = "clean subject.edf -o out.edf --report --save fit.npz"
     with monkeypatch.context() as patch:
-        patch.setattr("bsstoolkit.report.write_report", interrupt)
+        patch.setattr("bsstoolkit.report.page.write_page", interrupt)
         assert cli(line)[0] == 130
     assert [file.name for file in Path().iterdir()] == ["subject.edf"]
     assert cli(line)[0] == 0
