@@ -1,4 +1,9 @@
-"""The paper's convolutive experiment: three voices reach six sensors through its H[z]."""
+"""
+The paper's filters in noise
+============================
+
+Three voices reach six sensors through the paper's H[z], at three levels of noise.
+"""
 
 import bsstoolkit as bss
 
@@ -9,3 +14,4 @@ for snr in (10, 20, 40):
     result = bss.separate(mixture, voices.rate, model="convolutive")
     correlations[snr] = bss.compare(result, voices).correlation.mean()
     print(f"{snr} dB: {len(result.groups)} sources, mean correlation {correlations[snr]:.4f}")
+figure = bss.plot.filters(result)

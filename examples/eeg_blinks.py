@@ -1,8 +1,9 @@
-"""Remove blinks within an MNE script.
+"""
+In place of MNE's ICA
+=====================
 
-    python examples/eeg_blinks.py [EEG_FILE]
-
-Without a file, it simulates one. The only new line for an MNE user is the call to `separate`.
+Remove blinks within an MNE script, whose only new line is the call to `separate`. Run it as
+`python eeg_blinks.py [EEG_FILE]`; without a file, it simulates one.
 """
 
 import sys
@@ -36,4 +37,6 @@ print(f"Removed sources {list(map(int, ica.exclude))} of {ica.n_components_}.")
 print(f"Above 1 Hz, {frontal} keeps {after.std() / before.std():.0%} of its standard deviation.")
 
 # Or let bsstoolkit filter, choose and apply. The new Raw is `bss.clean(raw).cleaned`.
-print(bss.clean(raw))
+cleaning = bss.clean(raw)
+print(cleaning)
+figure = bss.plot.traces(cleaning, duration=10)

@@ -1,9 +1,11 @@
-"""Tell a foetus's heartbeat from its mother's.
+"""
+A foetus's heartbeat
+====================
 
-    python examples/foetal_ecg.py [ECG_FILE]
+Tell it from the mother's. A heart has several dimensions, so each comes out as a group of sources.
 
-The file holds several leads on the mother's abdomen and chest, such as DaISy's FOETAL_ECG.dat.
-Without a file, it simulates one. A heart has several dimensions, so each comes out as a group.
+Run it as `python foetal_ecg.py [ECG_FILE]`, on several leads from the mother's abdomen and chest,
+such as DaISy's FOETAL_ECG.dat. Without a file, it simulates one.
 """
 
 import sys
@@ -44,3 +46,4 @@ if len(pulses) < 2:
 foetal = max(pulses, key=lambda group: pulses[group])
 foetal_ecg = result.images()[result.groups.index(foetal)]  # the foetus alone, at every lead
 print(f"The foetus is {foetal}, with {foetal_ecg.std(axis=1).max():.2g} rms at the best lead.")
+figure = bss.plot.waveforms(result, start=0, duration=4)

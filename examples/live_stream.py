@@ -1,4 +1,9 @@
-"""Separate two talkers in blocks of 20 ms, as they would come from a sound card."""
+"""
+A live stream
+=============
+
+Separate two talkers in blocks of 20 ms, as they would come from a sound card.
+"""
 
 import numpy as np
 
@@ -18,3 +23,4 @@ talkers = np.hstack([*blocks, live.flush()])[:, live.latency :]
 
 scores = bss.compare(talkers[:, -4 * RATE :], voices[:, -4 * RATE :])  # once it has learned
 print(scores)
+figure = bss.plot.correlations(scores)

@@ -1,8 +1,8 @@
-"""Take the bleed out of a podcast's tracks, and list who speaks when.
+"""
+A podcast
+=========
 
-    python examples/podcast.py [TRACK...]
-
-The tracks may come from different recorders. Without arguments, it makes two.
+Take the bleed out of a podcast's tracks, and list who speaks when.
 """
 
 import sys

@@ -1,8 +1,9 @@
-"""Clean every recording of a study on two cores, and list those that need a look.
+"""
+A study on two cores
+====================
 
-    python examples/study.py [BIDS_FOLDER | EEG_FILE...]
-
-Without arguments, it simulates three people. Run it again, and finished files are skipped.
+Clean every recording, and list those that need a look. Run it again, and finished files are
+skipped. It takes a BIDS folder or EEG files as arguments; without any, it simulates three people.
 """
 
 import sys

@@ -19,10 +19,10 @@ from bsstoolkit.cli import main
 from bsstoolkit.io.export import write_recording
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "datasets/README.md", *sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NUMBER = r"\d+(?:\.\d+)?"
-PROGRAMS = ("bsstoolkit", "dask", "export", "pip", "python", "sphinx-build")
+PROGRAMS = ("bsstoolkit", "dask", "export", "pip", "python")
 # Two matrices of order 3, in which the last row and column stand apart.
 SDPA = "1\n2\n2 1\n1.0\n0 1 1 1 1\n0 1 2 2 -1\n0 2 1 1 2\n1 1 1 2 1\n1 2 1 1 3\n"
 

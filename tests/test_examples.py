@@ -6,7 +6,6 @@ from pathlib import Path
 
 import mne
 import pytest
-from matplotlib.image import imread
 
 import bsstoolkit as bss
 
@@ -25,22 +24,24 @@ def example(monkeypatch, user_folder):
     return run
 
 
-def test_audio_file(example):
-    example("audio_file.py", "panned.wav", "voices")
-    scores = bss.compare(sorted(Path("voices").iterdir()), ["alice.wav", "bob.wav"])
-    assert scores.correlation.min() > 0.999
+def test_the_conversation_tutorial(example):
+    script = example("tutorial_conversation.py")
+    assert len(list(Path("voices").glob("*.wav"))) == 2
+    assert (script["after"].sdr > script["before"].sdr + 8).all()
+
+
+def test_the_eeg_tutorial_brings_the_evoked_response_nearer_the_truth(example, monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    before, after, true = (
+        x.get_data("Fp1") for x in example("tutorial_eeg.py")["averages"].values()
+    )
+    assert (after - true).std() < 0.5 * (before - true).std()
 
 
 def test_ground_truth(example):
     script = example("ground_truth.py")
     assert script["before"].correlation.min() < 0.8
     assert script["after"].correlation.min() > 0.99
-
-
-def test_plots(example):
-    script = example("plots.py", "demo.png")
-    assert len(script["figure"].axes[0].get_yticks()) == 4  # the mixture and three voices
-    assert imread("demo.png").std() > 0.1
 
 
 @pytest.mark.parametrize("file", [None, "eeg/S001R03.edf"])

@@ -399,6 +399,14 @@ class Separation(Tabular):
         warnings = [f"Warning: {text}" for text in self.warnings]
         return Table(before=describe(self).splitlines(), after=warnings)
 
+    def _repr_html_(self) -> str:
+        if not (self._bound and self.rate and self.recording.is_sound):
+            return self.table().html()
+        from bsstoolkit.api.notebook import players
+
+        sources = partial(self.window, self._fit.model.sources)
+        return self.table().html() + players(self.names, sources, self.recording)
+
 
 def _gaps_at_mean(chunk: Array) -> Array:
     """Gaps, which BAD spans may hold, would show as steps if they lay at zero."""
