@@ -10,6 +10,7 @@ from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
 from bsstoolkit.batch.record import Record
 from bsstoolkit.eeg.subtraction import ARTEFACT_MARKS
 from bsstoolkit.errors import Doubt, InputError
+from bsstoolkit.io import bids
 from bsstoolkit.io.atomic import short_hash
 from bsstoolkit.io.export import check_output
 from bsstoolkit.io.folders import EEG, NUMBERS
@@ -28,7 +29,7 @@ def into_file(job: Job, output: Path | None, page: str | None = None) -> Job:
         raise InputError(f"Got --page {page}. Give a name such as review.html, with no folder.")
     report = _report_name(folder, source, output or source, job.force) if job.report else ""
     record, name = (f"{output.name}.json", output.name) if output else ("", "")
-    names = Names(record, page or report, name, shared=True)
+    names = Names(record, page or report, name)
     return replace(job, folder=folder, names=names, report=bool(names.report))
 
 
@@ -51,6 +52,7 @@ def _write(
         cleaning.save(scratch / (job.names.prefix + CLEANING_FILE))
     record = cleaning.record()
     if job.entry:
+        name = bids.name_parts(scratch / name)
         job.entry.write_sidecars(scratch, record["summary"], cleaning.bad_channels)
         doubts[:] = [doubt for doubt in doubts if doubt.code != "channel-details-lost"]
     if job.report:

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ import numpy as np
 
 from bsstoolkit.api.compare import compare
 from bsstoolkit.api.outputs import SOURCE_FILES
-from bsstoolkit.batch.record import RECORD_FILE, Record, read_record, write_record
+from bsstoolkit.batch.record import RECORD_FILE, Record, is_intact, read_record, write_record
 from bsstoolkit.errors import Doubt, InputError, collect_warnings, warn
-from bsstoolkit.io.atomic import check_folder, check_target, staged, staged_file
+from bsstoolkit.io.atomic import check_folder, check_target, claimed, staged, staged_file
 from bsstoolkit.io.reading import open_recording
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.signals.recording import Recording
@@ -47,7 +47,11 @@ class Names:
     report: str = REPORT_FILE
     output: str = ""  # of a verb that writes one file, if the user has named it
     prefix: str = ""  # of the other files
-    shared: bool = False  # whether the folder holds the results of other jobs too
+
+    @property
+    def key(self) -> str:
+        """What tells the job from others in a folder that they share; else nothing."""
+        return self.output or self.prefix or ("" if self.record else self.report)
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ class Job:
     like_input: bool | None = None  # whether a table keeps its columns and its unit
     entry: Any = None  # the recording's `bids.Entry`, if it belongs to a dataset
     root: Path | None = None  # the folder of the batch that it belongs to
+    batch_size: int = 1
+    is_correction: bool = False  # whether it redoes a part of a study, with options of its own
 
     def __post_init__(self) -> None:
         if not self.saved:
@@ -76,6 +82,18 @@ class Job:
             raise InputError(
                 "Applying a saved file fits nothing. Leave out the options for fitting."
             )
+
+    @property
+    def record(self) -> Path:
+        return self.folder / self.names.record
+
+    @property
+    def writes(self) -> bool:
+        """Whether it puts anything in its folder."""
+        return bool(self.names.record or self.report)
+
+    def claim(self, *, wait: bool = False) -> AbstractContextManager[None]:
+        return claimed(self.folder, self.names.key, wait=wait) if self.writes else nullcontext()
 
     @property
     def inputs(self) -> list[Path]:
@@ -95,13 +113,25 @@ class Job:
         files = [*self.inputs, *filter(Path.exists, companions)]
         stats = {str(path.resolve()): path.stat() for path in files}
         inputs = {path: [stat.st_size, stat.st_mtime_ns] for path, stat in stats.items()}
-        task = {"verb": self.verb.fit.__name__, "inputs": inputs, "report": self.report}
-        return _plain(task | self.reading | self.options | {"like_input": self.like_input})
+        return {"inputs": inputs} | self._task()
 
-    def repeats(self, request: Record) -> bool:
-        """Whether an earlier request was the same. Options added since count as their defaults."""
-        defaults = _plain({"verb": "separate", **self.verb.check_options()})
-        return defaults | request == defaults | self.request(map(Path, request["inputs"]))
+    def has_options(self, record: Record) -> bool:
+        """Whether an earlier run had the same. Options added since count as their defaults."""
+        defaults, earlier = _plain(self.verb.check_options()), record["request"]
+        applied = not defaults.keys() & earlier.keys()  # a saved fit takes none of them
+        defaults |= {"verb": "separate"}
+        same = defaults | earlier | {"inputs": None} == defaults | self._task() | {"inputs": None}
+        return same and applied == bool(self.saved)
+
+    def has_inputs(self, record: Record, *, exactly: bool) -> bool:
+        """Whether an earlier run's inputs are unchanged; if `exactly`, this job has no others."""
+        earlier = record["request"]["inputs"]
+        now = self.request(map(Path, earlier))["inputs"]
+        return now == earlier if exactly else earlier.items() <= now.items()
+
+    def _task(self) -> Record:
+        task = {"verb": self.verb.fit.__name__, "report": self.report}
+        return _plain(task | self.reading | self.options | {"like_input": self.like_input})
 
 
 def _plain(values: dict[str, Any]) -> Record:
@@ -113,13 +143,15 @@ def _plain(values: dict[str, Any]) -> Record:
 def run_job(job: Job) -> tuple[Any, Scores | None, list[Path]]:
     """Read, fit, score, and write all the results or none. Also returns the files written."""
     verb, names, force = job.verb, job.names, job.force
-    earlier = earlier_results(job.folder, force=force, inputs=job.inputs, names=names)
-    recorded = read_record(job.folder / names.record).get("files", [])
-    with collect_warnings() as doubts, ExitStack() as transaction:
+    with collect_warnings() as doubts, job.claim(), ExitStack() as transaction:
+        earlier = earlier_results(job.folder, force=force, inputs=job.inputs, names=names)
+        record = read_record(job.record)
         recording = verb.open(job)
         references = [open_recording(path, needs_rate=False) for path in job.references]
         request = job.request(recording.files)  # now, in case a file changes during the fit
         target: dict[str, Any] = {"force": force, "inputs": [*job.inputs, *recording.files]}
+        if job.save and job.save.resolve() in [(job.folder / n).resolve() for n in astuple(names)]:
+            raise InputError(f"{job.save} is named for two outputs. Give --save a name of its own.")
         if job.report:
             check_target(job.folder / names.report, **target)
         save = job.save and transaction.enter_context(staged_file(job.save, **target))
@@ -131,20 +163,19 @@ def run_job(job: Job) -> tuple[Any, Scores | None, list[Path]]:
         written: list[Path] = []
         if save:
             result.save(save)
-        if names.record or job.report:
-            name = names.shared * (names.output or names.prefix or names.report)
-            stage = staged(job.folder, **target, name=name, seal=names.record)
+        if job.writes:
+            # A third source beside two new ones would mislead, but only our own files may go.
+            stale = [file for file in earlier if file.name in record.get("files", ())]
+            stage = staged(job.folder, **target, name=names.key, seal=names.record, stale=stale)
             scratch = transaction.enter_context(stage)
             facts = verb.write(job, result, scores, scratch, doubts)
+            if job.is_correction or (record and not job.root and not job.has_options(record)):
+                facts["correction"] = job.batch_size
             if names.record:
                 write_record(scratch / names.record, job.files[0], facts, doubts, request)
             written = sorted(job.folder / file.name for file in scratch.iterdir())
-    # A third source beside two new ones would mislead, but only our own files are ours to remove.
-    for file in (file for file in earlier if file not in written):
-        if file.name in recorded:
-            file.unlink()
-        else:
-            warn("foreign-file", f"{file} is not from this run. It was left as it is.")
+    for file in (file for file in earlier if file not in written and file.exists()):
+        warn("foreign-file", f"{file} is not from this run. It was left as it is.")
     return result, scores, [*written, job.save] if job.save else written
 
 
@@ -157,7 +188,9 @@ def earlier_results(
     record = read_record(folder / names.record)
     if names.output:  # the record of an output that has been moved away is no obstacle
         check_target(folder / names.record, force=force or bool(record), inputs=inputs)
-    if names.output or not names.record:
+        files = [folder / Path(name).name for name in record.get("files", ()) if force]
+        return [file for file in files if is_intact(file, record)]
+    if not names.record:
         return []
     ours = [names.prefix + MODEL_FILE, names.record, names.report, *record.get("files", [])]
     found = [f for f in folder.glob("*") if f.name in ours or SOURCE_FILES.fullmatch(f.name)]

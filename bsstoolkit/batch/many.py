@@ -10,13 +10,13 @@ from typing import Any
 
 from bsstoolkit.batch.cleaning import CLEAN, CLEANING_FILE
 from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
-from bsstoolkit.batch.record import RECORD_FILE, read_record
+from bsstoolkit.batch.record import RECORD_FILE, read_record, records_in
 from bsstoolkit.batch.running import run_jobs
 from bsstoolkit.batch.separation import ENHANCE, SEPARATE
 from bsstoolkit.batch.summary import SUMMARY_FILE, Outcome
-from bsstoolkit.errors import InputError
+from bsstoolkit.errors import InputError, collect_warnings
 from bsstoolkit.io import bids
-from bsstoolkit.io.atomic import PathLike, as_path, expand_wildcards, short_hash
+from bsstoolkit.io.atomic import PathLike, as_path, claimed, expand_wildcards, short_hash
 from bsstoolkit.io.folders import is_plain_folder, recordings_in
 from bsstoolkit.io.reading import READING_OPTIONS
 
@@ -167,7 +167,11 @@ def clean_files(
         jobs = _derivative(template, inputs)
     else:
         jobs = _part_of_derivative(template, inputs) or _a_folder_each(template, inputs)
-    return run_jobs(jobs, executor)
+    try:
+        return run_jobs(jobs, executor)
+    finally:
+        if jobs[0].entry:
+            _write_scans(jobs[0].entry.root, template.folder)
 
 
 def _template(
@@ -188,7 +192,7 @@ def _inputs(paths: Paths, verb: Verb) -> list[Path]:
         found += recordings_in(path, verb.kinds) if plain else [path]
     if not found:
         raise InputError("There are no files to work on. Check the list of paths.")
-    return list({path.resolve(): path.absolute() for path in found}.values())  # each file once
+    return list({p.parent.resolve() / p.name: p.absolute() for p in found}.values())  # each once
 
 
 def _a_folder_each(template: Job, inputs: Sequence[Path]) -> list[Job]:
@@ -215,13 +219,25 @@ def _derivative(template: Job, inputs: Sequence[Path]) -> list[Job]:
     for entry in bids.find_entries(root := inputs[0]):
         folder = template.folder / entry.path.parent.relative_to(root)
         prefix = entry.cleaned_prefix
-        names = Names(prefix + RECORD_FILE, prefix + REPORT_FILE, prefix=prefix, shared=True)
+        names = Names(prefix + RECORD_FILE, prefix + REPORT_FILE, prefix=prefix)
         jobs.append(replace(template, files=(entry.path,), folder=folder, names=names, entry=entry))
     unlisted = [SUMMARY_FILE, "*.html", f"*_{RECORD_FILE}", f"*_{CLEANING_FILE}"]
-    bids.start_derivative(root, template.folder, unlisted=unlisted, force=template.force)
+    with claimed(template.folder, SUMMARY_FILE, wait=True):
+        bids.start_derivative(root, template.folder, unlisted=unlisted, force=template.force)
     for job in jobs:  # now, so that every run stages its files in the same place
         job.folder.mkdir(parents=True, exist_ok=True)
     return jobs
+
+
+def _write_scans(root: Path, folder: Path) -> None:
+    """List the cleaned recordings that the derivative now holds, with each part of a split one."""
+    with claimed(folder, SUMMARY_FILE, wait=True):
+        outputs = {}
+        for path, record in records_in(folder).items():
+            ending = record["output"].rpartition("_")[2]  # such as "meg.fif"
+            names = [name for name in record["files"] if name.endswith(ending)]
+            outputs[Path(record["input"]).name] = [n for n in names if path.with_name(n).exists()]
+        bids.write_scans(root, folder, outputs)
 
 
 def _part_of_derivative(template: Job, inputs: Sequence[Path]) -> list[Job]:
@@ -229,7 +245,7 @@ def _part_of_derivative(template: Job, inputs: Sequence[Path]) -> list[Job]:
     root = next(filter(bids.is_dataset, inputs[0].parents), None)
     if not (root and bids.is_dataset(template.folder)):
         return []
-    jobs = [
-        job for job in _derivative(replace(template, force=False), [root]) if job.files[0] in inputs
-    ]
+    with collect_warnings(silent=True):  # of recordings that were not asked for
+        jobs = _derivative(replace(template, force=False), [root])
+    jobs = [job for job in jobs if job.files[0] in inputs]
     return [replace(job, force=template.force) for job in jobs] if len(jobs) == len(inputs) else []

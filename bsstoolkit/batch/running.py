@@ -3,64 +3,99 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from threadpoolctl import threadpool_limits
 
 from bsstoolkit.batch.executors import why_lost
 from bsstoolkit.batch.job import Job, run_job
-from bsstoolkit.batch.record import read_record
-from bsstoolkit.batch.summary import Outcome, check_summary, finished, write_summary
-from bsstoolkit.errors import InputError, collect_warnings, explain
+from bsstoolkit.batch.record import Record, damage, read_record, records_in
+from bsstoolkit.batch.summary import Outcome, check_summary, finished, unfinished, write_summary
+from bsstoolkit.errors import Doubt, InputError, collect_warnings, explain
 from bsstoolkit.io.checks import check_rate
 from bsstoolkit.io.log_level import quiet_mne
 from bsstoolkit.progress import progress
 
+REDO = "run this file alone, with --force (force=True in Python)."
+NOT_RUN = "Not finished yet. If the batch was stopped, run the same command again."
+
 
 def run_jobs(jobs: Sequence[Job], executor: Executor | None) -> list[Outcome]:
     """The outcome of each job, in order. The jobs differ only in their inputs and outputs."""
-    root = cast(Path, jobs[0].root)
+    first, root = jobs[0], cast(Path, jobs[0].root)
     # A mistake that all the jobs share gets one clear error, not one a file.
-    check_rate(jobs[0].reading.get("rate"))
-    if jobs[0].saved:
-        jobs[0].verb.load(jobs[0].saved)
-    inputs = [job.files[0] for job in jobs]
-    check_summary(root, force=jobs[0].force, inputs=inputs, index=jobs[0].report)
+    check_rate(first.reading.get("rate"))
+    if first.saved:
+        first.verb.load(first.saved)
+    check_summary(root, force=first.force, inputs=[j.files[0] for j in jobs], index=first.report)
     root.mkdir(parents=True, exist_ok=True)
-    running = _in_parallel(jobs, executor) if executor else enumerate(map(_attempt, jobs))
-    outcomes = [outcome for _, outcome in sorted(progress(running, "Files", len(jobs)))]
-    write_summary(root, outcomes, jobs[0])
-    return outcomes
+
+    correction = _corrects_study(jobs, root)
+    jobs = [replace(job, batch_size=len(jobs), is_correction=correction) for job in jobs]
+    # Said beforehand, so that the summary is true even after a kill.
+    to_do = [job for job in jobs if _is_to_run(job, read_record(job.record))]
+    write_summary(root, [_outcome(job, "pending", NOT_RUN) for job in to_do], first)
+    outcomes = {}
+    try:
+        running = _in_parallel(jobs, executor) if executor else enumerate(map(_attempt, jobs))
+        for k, outcome in progress(running, "Files", len(jobs)):
+            outcomes[k] = outcome
+    finally:
+        in_order = [outcomes[k] for k in sorted(outcomes)]
+        write_summary(root, in_order, first)
+    return in_order
+
+
+def _corrects_study(jobs: Sequence[Job], root: Path) -> bool:
+    """Whether the jobs redo a part of the study in `root`, with other options than the rest."""
+    records, failed = records_in(root), {outcome.input for outcome in unfinished(root)}
+    redone = all(job.record in records or job.files[0] in failed for job in jobs)
+    others = records.keys() - {job.record for job in jobs}
+    regular = [path for path, record in records.items() if "correction" not in record]
+    latest = max(regular, key=lambda path: path.stat().st_mtime_ns, default=None)
+    return redone and bool(others) and not (latest and jobs[0].has_options(records[latest]))
+
+
+def _keeps_correction(job: Job, record: Record) -> bool:
+    """A correction yields only to a batch that is no larger than the one that made it."""
+    return 0 < record.get("correction", 0) < job.batch_size and not job.has_options(record)
+
+
+def _is_to_run(job: Job, record: Record) -> bool:
+    return not record or (job.force and not _keeps_correction(job, record))
 
 
 def _attempt(job: Job) -> Outcome:
-    path = job.folder / job.names.record
     try:
-        if not job.force and (record := read_record(path)):
-            _check_finished(job, record)
-            return finished(job.folder, record, "skipped")
-        with collect_warnings(silent=True):
-            run_job(job)
-        return finished(job.folder, read_record(path))
+        with job.claim(wait=True):  # another batch may be at work on the same file
+            if not _is_to_run(job, record := read_record(job.record)):
+                return _skipped(job, record)
+            with collect_warnings(silent=True):
+                run_job(job)
+            return finished(job.folder, read_record(job.record))
     except Exception as error:  # whatever went wrong, the other files go on
-        return _failed(job, explain(error))
+        return _outcome(job, "failed", explain(error))
 
 
-def _failed(job: Job, message: str) -> Outcome:
-    return Outcome(job.files[0], job.folder, "failed", message=message)
+def _outcome(job: Job, status: str, message: str) -> Outcome:
+    return Outcome(job.files[0], job.folder, status, message=message)
 
 
-def _check_finished(job: Job, record: dict[str, Any]) -> None:
-    if not job.repeats(record["request"]):
-        fault = "holds results from other options, or from before the input changed"
-    elif missing := [name for name in record["files"] if not (job.folder / name).exists()]:
-        fault = f"holds earlier results, but has lost {', '.join(missing)}"
+def _skipped(job: Job, record: Record) -> Outcome:
+    """Raises unless the earlier results are whole, and answer this request or correct it."""
+    kept = _keeps_correction(job, record)
+    if not (kept or job.has_options(record)):
+        fault = f"{job.folder} holds results from other options."
+    elif not job.has_inputs(record, exactly=not kept):
+        fault = f"{job.folder} holds results from before the input changed."
     else:
-        return
-    raise InputError(
-        f"{job.folder} {fault}. Delete it, or overwrite it with --force (force=True in Python)."
-    )
+        fault = damage(job.folder, record, thorough=True)
+    if fault:
+        raise InputError(f"{fault} To replace them, {REDO}")
+    note = f"Kept as you corrected it, with other options than the rest. To undo that, {REDO}"
+    return finished(job.folder, record, "skipped", [Doubt(note, "correction-kept")] * kept)
 
 
 def _on_one_thread(job: Job) -> Outcome:
@@ -78,8 +113,11 @@ def _in_parallel(jobs: Sequence[Job], executor: Executor) -> Iterator[tuple[int,
             for k, job in enumerate(jobs):
                 futures[_submit(job, executor)] = k
             for future in as_completed(futures):
-                k, lost = futures[future], future.cancelled() or future.exception()
-                yield k, _failed(jobs[k], why_lost(future, executor)) if lost else future.result()
+                k = futures[future]
+                if future.cancelled() or future.exception():
+                    yield k, _outcome(jobs[k], "failed", why_lost(future, executor))
+                else:
+                    yield k, future.result()
         finally:
             for future in futures:
                 future.cancel()

@@ -1,20 +1,25 @@
 """What became of each file of a batch."""
 
+import csv
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from bsstoolkit.batch.job import INDEX_FILE, REPORT_FILE, Job
-from bsstoolkit.batch.record import RECORD_FILE, read_record
+from bsstoolkit.batch.record import Record, damage, records_in
 from bsstoolkit.display import counted
-from bsstoolkit.io.atomic import check_target, staged_file
+from bsstoolkit.errors import Doubt
+from bsstoolkit.io.atomic import check_target, claimed, staged_file
 from bsstoolkit.io.checks import listing
-from bsstoolkit.io.writing import write_table
+from bsstoolkit.io.writing import original_text, write_table
 
 SUMMARY_FILE = "summary.csv"
+UNFINISHED = ("failed", "pending")
 OUR_HEADER = re.compile(
     rb"(\xef\xbb\xbf)?name,status,[a-z,]+,folder,input,message\r?\n"
     rb'|(?s:.{,200})<meta name="generator" content="bsstoolkit">'
@@ -59,16 +64,20 @@ class Outcome:
     removed: tuple[str, ...] = ()
 
 
-def finished(folder: Path, record: dict[str, Any], status: str = "done") -> Outcome:
-    """The outcome that a record in `folder` tells of."""
+def finished(
+    folder: Path, record: Record, status: str = "done", remarks: Sequence[Doubt] = ()
+) -> Outcome:
+    """The outcome that a record in `folder` describes."""
+    coded = zip_longest(record["warnings"], record.get("warning_codes", ()), fillvalue="")
+    doubts = (*remarks, *(Doubt(text, code) for text, code in coded))
     return Outcome(
         Path(record["input"]),
         folder,
         status,
         record.get("model"),
         record.get("n_sources"),
-        " ".join(record["warnings"]),
-        tuple(record["warnings"]),
+        " ".join(doubts),
+        doubts,
         next((folder / name for name in record["files"] if name.endswith(REPORT_FILE)), None),
         folder / record["output"] if "output" in record else None,
         tuple(record.get("kinds", ())),
@@ -94,20 +103,51 @@ def check_summary(folder: Path, *, force: bool, inputs: Sequence[Path], index: b
         check_target(path, force=force or _is_ours(path), inputs=inputs)
 
 
-def write_summary(folder: Path, outcomes: Sequence[Outcome], job: Job) -> None:
-    """A row for each outcome, and for each result that other runs left in `folder`."""
-    found = [*folder.glob(f"*/{RECORD_FILE}"), *folder.glob(f"sub-*/**/*_{RECORD_FILE}")]
-    records = [(path.parent, record) for path in sorted(found) if (record := read_record(path))]
-    # In BIDS, recordings share a folder.
-    latest = {(o.folder, job.names.prefix and o.input.name) for o in outcomes}
-    earlier = [finished(*pair) for pair in records]
-    earlier = [o for o in earlier if (o.folder, job.names.prefix and o.input.name) not in latest]
-    outcomes = [*earlier, *outcomes]
-    header = ("name", "status", *job.verb.columns, "folder", "input", "message")
-    with staged_file(folder / SUMMARY_FILE, force=True) as scratch:
-        write_table(scratch, header, (row(outcome, header, folder) for outcome in outcomes))
-    if job.report or _is_ours(folder / INDEX_FILE):
-        _write_index(folder, outcomes, {(place, Path(r["input"])): r for place, r in records})
+def unfinished(root: Path) -> list[Outcome]:
+    """The failed and pending rows of the summary in `root`, whose inputs are still there."""
+    if not _is_ours(root / SUMMARY_FILE):
+        return []
+    with (root / SUMMARY_FILE).open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["status"] in UNFINISHED]
+    cells = (
+        [original_text(row[key] or "") for key in ("input", "folder", "message")] for row in rows
+    )
+    return [
+        Outcome(Path(source), root / folder, row["status"], message=message)
+        for row, (source, folder, message) in zip(rows, cells, strict=True)
+        if os.path.lexists(source)
+    ]
+
+
+def write_summary(root: Path, outcomes: Sequence[Outcome], job: Job) -> None:
+    """A row for each outcome, and for each input that other runs left in `root`."""
+    with claimed(root, SUMMARY_FILE, wait=True):
+        records = records_in(root)
+        latest = {_place(outcome) for outcome in outcomes}
+        outcomes = [*(o for o in _earlier(root, records) if _place(o) not in latest), *outcomes]
+        header = ("name", "status", *job.verb.columns, "folder", "input", "message")
+        with staged_file(root / SUMMARY_FILE, force=True) as scratch:
+            write_table(scratch, header, (row(outcome, header, root) for outcome in outcomes))
+        if job.report or _is_ours(root / INDEX_FILE):
+            by_input = {(path.parent, Path(r["input"])): r for path, r in records.items()}
+            _write_index(root, outcomes, by_input)
+
+
+def _place(outcome: Outcome) -> tuple[Path, str]:
+    return outcome.folder, outcome.input.name  # in BIDS, recordings share a folder
+
+
+def _earlier(root: Path, records: dict[Path, Record]) -> list[Outcome]:
+    """What became of each input last: a failure stands until a newer record replaces it."""
+    found = {_place(outcome): outcome for outcome in unfinished(root)}
+    listed = (root / SUMMARY_FILE).stat().st_mtime_ns if found else 0
+    for path, record in records.items():
+        outcome = finished(path.parent, record)
+        if fault := damage(path.parent, record, thorough=False):
+            outcome = Outcome(outcome.input, path.parent, "failed", message=fault)
+        if _place(outcome) not in found or path.stat().st_mtime_ns > listed:
+            found[_place(outcome)] = outcome
+    return [found[place] for place in sorted(found)]
 
 
 def _is_ours(path: Path) -> bool:
@@ -119,7 +159,7 @@ def _write_index(folder: Path, outcomes: Sequence[Outcome], records: dict[Any, A
 
     rows, names = [], Counter(outcome.input.name for outcome in outcomes)
     for outcome in outcomes:
-        name, failed = outcome.input.name, outcome.status == "failed"
+        name, failed = outcome.input.name, outcome.status in UNFINISHED
         record = {} if failed else records.get((outcome.folder, outcome.input), {})
         found = f"{counted(outcome.n_sources or 0, 'source')}, by the {outcome.model} model."
         kept = dict.fromkeys(entry["kind"] for entry in record.get("kept", ()))

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, which end a command whatever it is doing."""
+"""Ctrl-C, SIGTERM and a closed terminal, which end a command whatever it is doing."""
 
 import _thread
 import atexit
@@ -10,6 +10,12 @@ from contextlib import contextmanager
 from typing import Any
 
 REPEAT_SECONDS = 0.1  # short enough that a swallowed Ctrl-C is not noticed
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Less those that are ignored, as by a shell's background job or under `nohup`."""
+    known = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    return [number for number in known if signal.getsignal(number) != signal.SIG_IGN]
 
 
 @contextmanager
@@ -40,12 +46,10 @@ def interruptible(*, until_exit: bool) -> Iterator[None]:
         if unraisable.exc_type is not KeyboardInterrupt:
             report(unraisable)
 
-    # A shell's background job ignores Ctrl-C, and should go on doing so.
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     report, sys.unraisablehook = sys.unraisablehook, report_others
     repeater = threading.Thread(target=repeat, daemon=True)
     repeater.start()
-    handlers = {number: signal.signal(number, interrupt) for number in numbers}
+    handlers = {number: signal.signal(number, interrupt) for number in stop_signals()}
     try:
         yield
     finally:

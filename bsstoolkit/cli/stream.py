@@ -6,18 +6,21 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from bsstoolkit.cli.arguments import add_command, add_force
+from bsstoolkit.cli.interrupts import stop_signals
 from bsstoolkit.errors import InputError
-from bsstoolkit.io.atomic import as_path, check_target, staged
+from bsstoolkit.io.atomic import as_path, check_target, claimed
 
 if TYPE_CHECKING:
     from bsstoolkit.api.stream import Stream
     from bsstoolkit.signals.recording import Array
 
-CALIBRATION = 30.0  # s: holds about ten blinks
-CHECKED = 0.5  # s: shows whether a stream has the unit of a saved cleaning
+CALIBRATION_SECONDS = 30.0  # holds about ten blinks
+UNIT_CHECK_SECONDS = 0.5  # shows whether a stream has the unit of a saved cleaning
+MAX_BLOCK_SECONDS = 0.1
 SOUND_OPTIONS = ("rate", "channels", "sources", "device", "output", "latency")
 
 
@@ -36,7 +39,7 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument_group(
         "sound: by default raw PCM, standard input to output"
     ).add_argument
-    add("--rate", type=float, metavar="HZ", help="samples a second")
+    add("--rate", type=float, metavar="HZ", help="the sampling rate")
     add("--channels", type=int, metavar="N", help="the number of microphones")
     add("--sources", type=int, metavar="N", help="the number of talkers")
     add("--latency", type=float, metavar="S", help="the most that the output may lag")
@@ -48,7 +51,7 @@ def add_parser(commands: Any) -> None:
     add("--lsl", metavar="NAME", help="the stream to clean")
     add("--publish", metavar="NAME", help="the cleaned stream (default: NAME-clean)")
     text = "what to learn from, without --apply (default: %(default)g)"
-    add("--calibration", type=_positive, default=CALIBRATION, metavar="S", help=text)
+    add("--calibration", type=_positive, default=CALIBRATION_SECONDS, metavar="S", help=text)
     add_force(parser)
     parser.set_defaults(run=run)
 
@@ -60,7 +63,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _separate(args: argparse.Namespace, ending: "_Ending") -> None:
-    from bsstoolkit.io.audio import write_audio
     from bsstoolkit.io.live import device, pcm
 
     live = _sound_stream(args)
@@ -69,11 +71,9 @@ def _separate(args: argparse.Namespace, ending: "_Ending") -> None:
         raise InputError("There is no input. Pipe raw PCM in, or give --device or --lsl.")
     if args.output is None and sys.stdout.isatty():
         raise InputError("Raw PCM cannot be shown. Pipe it on, or give -o DIR for WAV files.")
-    names = [f"source_{k + 1}.wav" for k in range(live.n_outputs)]
-    for name in names if args.output else ():  # now, since a live recording cannot be made again
-        check_target(args.output / name, force=args.force)
 
     with ExitStack() as stack:
+        earlier = _claim(args.output, stack, force=args.force) if args.output else []
         pipes: Any = sys.stdin.buffer, sys.stdout.buffer
         blocks = pcm.read_pcm(pipes[0], live.n_channels, args.format)
         if args.device is not None:
@@ -87,9 +87,38 @@ def _separate(args: argparse.Namespace, ending: "_Ending") -> None:
         if args.output is None:
             pcm.write_pcm(pipes[1], sources, args.format)
             return
-        with staged(args.output, force=args.force) as scratch:
-            write_audio([scratch / name for name in names], sources, rate)
-    _say(f"Wrote {', '.join(names)} to {args.output}.")
+        for file in earlier:  # only now that the new take is sure to begin
+            file.unlink()
+        _record(sources, args.output, live.n_outputs, rate)
+
+
+def _claim(folder: Path, stack: ExitStack, *, force: bool) -> list[Path]:
+    """Keep other runs out of the folder, and return the earlier results that are to go."""
+    from bsstoolkit.batch.record import RECORD_FILE, read_record
+
+    stack.enter_context(claimed(folder))
+    earlier = [file for file in folder.glob("source_*.wav") if file.stem[7:].isdecimal()]
+    for file in sorted(earlier):
+        check_target(file, force=force)
+    return earlier + [folder / RECORD_FILE] * bool(earlier and read_record(folder / RECORD_FILE))
+
+
+def _record(sources: Iterable["Array"], folder: Path, count: int, rate: float) -> None:
+    """In place, and not in a scratch folder: a live take cannot be made again."""
+    from bsstoolkit.io.audio import write_audio
+
+    paths = [folder / f"source_{k + 1}.wav" for k in range(count)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # In short blocks, since a full disk costs the whole block that it cuts off.
+        step = round(rate * MAX_BLOCK_SECONDS) or 1
+        blocks = (b[:, k : k + step] for b in sources for k in range(0, b.shape[1] or 1, step))
+        write_audio(paths, blocks, rate, live=True)
+    except OSError as error:
+        error.strerror = f"{error.strerror}: the take ends here, and what was recorded stays"
+        error.filename = str(folder)
+        raise
+    _say(f"Wrote {', '.join(path.name for path in paths)} to {folder}.")
 
 
 def _sound_stream(args: argparse.Namespace) -> "Stream":
@@ -132,13 +161,13 @@ def _clean(args: argparse.Namespace, ending: "_Ending") -> None:
         if not saved:
             _say(f"Calibrating on {args.calibration:g} s of {args.lsl}. Blink as you usually do.")
         start: list[Array] = []
-        needed = (CHECKED if saved else args.calibration) * relay.rate
+        needed = (UNIT_CHECK_SECONDS if saved else args.calibration) * relay.rate
         while sum(block.shape[1] for block in start) < needed:
             if (block := next(blocks, None)) is None:
                 raise InputError("--seconds ends before the calibration does. Give more.")
             start.append(block)
-        heard = relay.recording(np.hstack(start))
-        cleaning = saved.on(heard) if isinstance(saved, Cleaning) else clean(heard)
+        calibration = relay.recording(np.hstack(start))
+        cleaning = saved.on(calibration) if isinstance(saved, Cleaning) else clean(calibration)
         live = cleaning.stream()
         _say(f"{cleaning.table().text()}\nPublishing {published}: {live}. Stop with Ctrl-C.")
         for block in _aligned(live, ending.watch(chain(start, blocks))):
@@ -171,9 +200,7 @@ class _Ending:
         self._handlers: dict[int, Any] = {}
 
     def watch(self, blocks: Iterator["Array"]) -> Iterator["Array"]:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) != signal.SIG_IGN:  # as in a shell's background job
-                self._handlers[number] = signal.signal(number, self._interrupt)
+        self._handlers = {n: signal.signal(n, self._interrupt) for n in stop_signals()}
         while not self._cause:
             try:
                 self._waiting = True

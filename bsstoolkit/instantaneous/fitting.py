@@ -120,10 +120,11 @@ def _check_count(
     n: int, available: int, n_samples: int, recording: Recording, can_reduce: bool
 ) -> None:
     if n_samples < FEWEST_SAMPLES * n:
+        fewer = "ask for fewer sources" if can_reduce else "fewer channels"
         raise InputError(
             f"{counted(n_samples, 'usable sample')} are too few for {counted(n, 'source')}. Give "
-            f"at least {FEWEST_SAMPLES * n}, or ask for fewer sources. Signals are "
-            "(channels, samples): an array may need transposing."
+            f"at least {FEWEST_SAMPLES * n}, or {fewer}. Signals are (channels, samples): an array "
+            "may need transposing."
         )
     if n > available:
         cause = f"has {counted(recording.n_channels, 'usable channel')}"

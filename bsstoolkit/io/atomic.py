@@ -6,14 +6,18 @@ import hashlib
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from bsstoolkit.errors import InputError
+from bsstoolkit.io.locks import locked
 
 PathLike = str | os.PathLike[str]
 
 STAGING_PREFIX = ".bsstoolkit-partial-"
+
+_claims: ContextVar[frozenset[str]] = ContextVar("claims", default=frozenset())
 
 
 def as_path(path: PathLike) -> Path:
@@ -56,6 +60,37 @@ def check_target(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()
 
 
 @contextmanager
+def claimed(folder: Path, name: str = "", *, wait: bool = False) -> Iterator[None]:
+    """Be the only writer of `name` in `folder`, or of the whole folder. Claims may be nested."""
+    stem, nearest = _hidden_name(folder, name), check_folder(folder).absolute()
+    if stem in _claims.get():
+        yield
+        return
+    with ExitStack() as stack:
+        # A run that started before `folder` existed has its files further up.
+        for place in (*reversed(nearest.parents), nearest):
+            if place != nearest and not (place / f"{stem}.lock").exists():
+                continue
+            try:
+                is_ours = stack.enter_context(locked(place / f"{stem}.lock", wait=wait))
+            except OSError as error:
+                error.filename = str(folder)
+                raise
+            if not is_ours:
+                raise InputError(
+                    f"Another run is writing {folder / name}. Wait, or choose another output."
+                )
+            for leftover in place.glob(f"{stem}-*"):  # of a run that was killed
+                shutil.rmtree(leftover, ignore_errors=True)
+        stack.callback(_claims.reset, _claims.set(_claims.get() | {stem}))
+        yield
+
+
+def _hidden_name(folder: Path, name: str) -> str:
+    return STAGING_PREFIX + short_hash(folder / name)
+
+
+@contextmanager
 def staged(
     folder: PathLike,
     *,
@@ -63,39 +98,38 @@ def staged(
     inputs: Iterable[PathLike] = (),
     name: str = "",
     seal: str = "",
+    stale: Iterable[Path] = (),
 ) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into `folder` only if the block succeeds.
 
     A `folder` that does not exist yet appears in one step, with all its files. Writers that work
     in one folder at the same time each give their own `name`. The file named `seal` marks the
     folder as complete: the old one goes first, even without `force`, and the new one comes last.
+    The `stale` files go with those that are replaced.
     """
     folder, inputs = as_path(folder), list(inputs)
-    # Renaming is atomic only within a file system, so the scratch folder lies near the target.
-    nearest = check_folder(folder)
-    prefix = f"{STAGING_PREFIX}{short_hash(folder / name)}-"
-    for leftover in nearest.glob(f"{prefix}*"):  # of a run that was killed
-        shutil.rmtree(leftover, ignore_errors=True)
-    # Not `mkdtemp`: on Windows, files would keep its owner-only permissions after they move.
-    scratch = nearest / f"{prefix}{os.urandom(4).hex()}"
-    try:
-        scratch.mkdir()
-        yield scratch
-        files = sorted(scratch.iterdir(), key=lambda file: (file.name == seal, file))
-        for file in files:
-            check_target(folder / file.name, force=force or file.name == seal, inputs=inputs)
-            _flush(file)
-        if folder.exists() or name:
-            _move_into(folder, files, seal)
-        else:
-            _flush(scratch)
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            scratch.rename(folder)
-    except Exception as error:
-        _name_target(error, scratch, folder, name)
-        raise
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with claimed(folder, name):
+        # Renaming is atomic only within a file system, so the scratch folder lies near the target.
+        # Not `mkdtemp`: on Windows, files would keep its owner-only permissions after they move.
+        scratch = check_folder(folder) / f"{_hidden_name(folder, name)}-{os.urandom(4).hex()}"
+        try:
+            scratch.mkdir()
+            yield scratch
+            files = sorted(scratch.iterdir(), key=lambda file: (file.name == seal, file))
+            for file in files:
+                check_target(folder / file.name, force=force or file.name == seal, inputs=inputs)
+                _flush(file)
+            if folder.exists() or name:
+                _move_into(folder, files, stale, scratch / STAGING_PREFIX)
+            else:
+                _flush(scratch)
+                folder.parent.mkdir(parents=True, exist_ok=True)
+                scratch.rename(folder)
+        except Exception as error:
+            _name_target(error, scratch, folder, name)
+            raise
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _flush(path: Path) -> None:
@@ -112,20 +146,29 @@ def _flush(path: Path) -> None:
         os.close(descriptor)
 
 
-def _move_into(folder: Path, files: list[Path], seal: str) -> None:
+def _move_into(folder: Path, files: list[Path], stale: Iterable[Path], aside: Path) -> None:
+    """The old files leave before a new one comes, and return if that fails: they never mix."""
     folder.mkdir(parents=True, exist_ok=True)
-    new = [folder / file.name for file in files if not (folder / file.name).exists()]
+    aside.mkdir()
+    targets = [folder / file.name for file in files]
+    old = [path for path in dict.fromkeys([*reversed(targets), *stale]) if path.exists()]
+    if len(targets) == 1 and old == targets:  # one rename replaces it at a stroke
+        old = targets = []
     for file in files:
         with suppress(OSError):  # a file that was made private stays so when it is replaced
             shutil.copymode(folder / file.name, file)
     try:
-        if seal:
-            (folder / seal).unlink(missing_ok=True)
+        for path in old:
+            os.replace(path, aside / path.name)
         for file in files:
             file.replace(folder / file.name)
     except BaseException:
-        for file in new:  # they would stand in the way of the next try
-            file.unlink(missing_ok=True)
+        for file, target in zip(files, targets, strict=False):
+            if not file.exists():
+                target.unlink()
+        for path in reversed(old):
+            with suppress(FileNotFoundError):
+                os.replace(aside / path.name, path)
         raise
 
 

@@ -9,25 +9,37 @@ import json
 import os
 import re
 import shutil
+import struct
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from bsstoolkit.errors import InputError, require
+from bsstoolkit.errors import InputError, require, warn
 from bsstoolkit.io.atomic import staged_file
+from bsstoolkit.io.checks import listing
 from bsstoolkit.io.reading import open_recording
 from bsstoolkit.signals.recording import Recording
 
 DESCRIPTION_FILE = "dataset_description.json"
 PIPELINE = "bsstoolkit"
 DATATYPES = ("eeg", "meg")
-EXTENSIONS = (".edf", ".EDF", ".bdf", ".BDF", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
+NO_RECORDINGS = (".json", ".tsv", ".eeg", ".vmrk", ".fdt", ".mrk", ".dat")  # they go with one
+FIF_TAIL_BYTES = 4096  # the end of a part of a split FIF file, which names the next part
 # Those that describe no single recording, and so keep their names.
-SHARED_FILES = ("participants.*", "sub-*/**/*_electrodes.*", "sub-*/**/*_coordsystem.json")
+SHARED_FILES = (
+    *(
+        "participants.*",
+        "sessions.json",
+        "scans.json",
+        "sub-*/*_sessions.*",
+        "sub-*/**/*_scans.json",
+    ),
+    *("sub-*/**/*_electrodes.*", "sub-*/**/*_coordsystem.json"),
+)
 
 
 def is_dataset(path: Path) -> bool:
@@ -119,21 +131,73 @@ class Entry:
 
 
 def find_entries(root: Path) -> list[Entry]:
-    """The EEG and MEG recordings of people, each once: no empty room, no calibration."""
-    find = require("mne_bids", "bids").find_matching_paths
-    paths = {
-        path.fpath
-        for kind in DATATYPES  # mne-bids 0.17 finds nothing if it is given several
-        for path in find(
-            root, suffixes=kind, datatypes=kind, extensions=EXTENSIONS, ignore_nosub=True
-        )
-        if int(path.split or 1) == 1 and path.task != "noise" and path.acquisition != "crosstalk"
-    }
-    if not paths:
+    """Each EEG and MEG recording once, readable or not. A warning names those that are left out."""
+    require("mne_bids", "bids")
+    entries, left_out = [], []
+    for path in sorted(p for depth in ("*", "ses-*/*") for p in root.glob(f"sub-*/{depth}/sub-*")):
+        entities, kind = _entities(path), path.parent.name
+        is_part = entities.get("split", "1").lstrip("0") != "1" and _first_part(path).exists()
+        if kind not in (*DATATYPES, "ieeg") or not path.stem.endswith(f"_{kind}") or is_part:
+            continue
+        if path.suffix.lower() in NO_RECORDINGS or entities.get("acq") == "crosstalk":
+            continue
+        is_empty_room = kind == "meg" and entities.get("task") == "noise"
+        if is_empty_room or kind not in DATATYPES:
+            left_out.append(path.name)
+        else:
+            entries.append(Entry(path, root))
+    if not entries:
         raise InputError(
             f"{root} holds no EEG or MEG recordings, as sub-01/eeg/*_eeg.edf would be."
         )
-    return [Entry(path, root) for path in sorted(paths)]
+    if left_out:
+        warn("files-left-out", f"Left out, as empty rooms or iEEG: {listing(left_out, most=4)}.")
+    return entries
+
+
+def _first_part(path: Path) -> Path:
+    """Of a split FIF file, whose parts are numbered to one width."""
+    name = re.sub(r"(?<=_split-)\d+", lambda number: "1".zfill(len(number[0])), path.name)
+    return path.with_name(name)
+
+
+def name_parts(path: Path) -> str:
+    """Rename a FIF file that MNE split by size, as BIDS asks. Returns the first part's name."""
+    parts = [path]
+    while (later := path.with_name(f"{path.stem}-{len(parts)}.fif")).exists():
+        parts.append(later)
+    if len(parts) == 1:
+        return path.name
+    names = [path.name.replace("_desc-", f"_split-{k + 1:02}_desc-") for k in range(len(parts))]
+
+    def tag(name: str) -> bytes:  # FIFF_REF_FILE_NAME, a string
+        return struct.pack(">iiii", 118, 10, len(name), 0) + name.encode()
+
+    for part, following, name in zip(parts, parts[1:], names[1:], strict=False):
+        with part.open("r+b") as file:
+            start = file.seek(-FIF_TAIL_BYTES, os.SEEK_END)
+            tail = file.read().replace(tag(following.name), tag(name))
+            file.seek(start)
+            file.write(tail)
+    for part, name in zip(parts, names, strict=True):
+        part.rename(part.with_name(name))
+    return names[0]
+
+
+def write_scans(root: Path, folder: Path, outputs: dict[str, list[str]]) -> None:
+    """The dataset's scans.tsv files, for the derivative. `outputs` has each input's, by name."""
+    for source in filter(Path.exists, root.glob("sub-*/**/*_scans.tsv")):
+        rows, cleaned = _read_tsv(source), []
+        for row in rows:
+            listed = PurePosixPath(row.get("filename", ""))
+            names = outputs.get(listed.name, ())
+            cleaned += [row | {"filename": str(listed.with_name(name))} for name in names]
+        target = folder / source.relative_to(root)
+        if cleaned:
+            with staged_file(target, force=True) as scratch:
+                _write_tsv(scratch, cleaned)
+        else:
+            target.unlink(missing_ok=True)
 
 
 def start_derivative(root: Path, folder: Path, *, unlisted: Iterable[str], force: bool) -> None:
@@ -156,12 +220,24 @@ def start_derivative(root: Path, folder: Path, *, unlisted: Iterable[str], force
         Path(DESCRIPTION_FILE): _as_json(description).encode(),
         Path(".bidsignore"): "".join(f"{pattern}\n" for pattern in unlisted).encode(),
     }
-    for file in (file for pattern in SHARED_FILES for file in root.glob(pattern)):
-        contents[file.relative_to(root)] = file.read_bytes()
     for name, content in contents.items():
         if force or not (folder / name).exists():  # the user may have added to it
             with staged_file(folder / name, force=force) as scratch:
                 scratch.write_bytes(content)
+    shared = [file for pattern in SHARED_FILES for file in root.glob(pattern)]
+    for file in filter(Path.is_file, [*shared, *_stimuli(root)]):
+        if not (target := folder / file.relative_to(root)).exists() or force:
+            with staged_file(target, force=force) as scratch:
+                shutil.copyfile(file, scratch)
+
+
+def _stimuli(root: Path) -> list[Path]:
+    """The files that events name. BIDS wants them in the dataset that holds those events."""
+    patterns = ["*events.tsv", *(f"sub-*/**/{kind}/*_events.tsv" for kind in DATATYPES)]
+    tables = filter(Path.exists, (file for pattern in patterns for file in root.glob(pattern)))
+    named = {row.get("stim_file") for table in tables for row in _read_tsv(table)}
+    stimuli = root / "stimuli"
+    return [file for file in stimuli.rglob("*") if file.relative_to(stimuli).as_posix() in named]
 
 
 def _version() -> dict[str, str]:
@@ -192,14 +268,22 @@ def _entities(path: Path) -> dict[str, str]:
 
 def _copy_channels(source: Path, target: Path, bads: set[str]) -> None:
     """With these channels marked as bad too."""
-    with source.open(encoding="utf-8-sig", errors="surrogateescape", newline="") as file:
-        rows = list(csv.DictReader(file, delimiter="\t"))
+    rows = _read_tsv(source)
     for row in rows:
         row.setdefault("status", "good")
         row.setdefault("status_description", "n/a")
         if row["name"] in bads and row["status"] != "bad":
             row.update(status="bad", status_description=f"found bad by {PIPELINE}")
-    with target.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file:
+    _write_tsv(target, rows)
+
+
+def _read_tsv(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8-sig", errors="surrogateescape", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t", restval="n/a"))
+
+
+def _write_tsv(path: Path, rows: list[dict[str, str]]) -> None:
+    with path.open("w", encoding="utf-8", errors="surrogateescape", newline="") as file:
         writer = csv.DictWriter(file, rows[0], delimiter="\t", lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)

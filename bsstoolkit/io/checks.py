@@ -30,6 +30,10 @@ def is_index(value: object) -> bool:
 
 def check_file(path: Path) -> None:
     """Refuse a path that is missing, a folder, empty or closed to us."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            f"{path} is a link to a file that is not there. Fetch it, as with `datalad get`."
+        )
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the name and the folder.")
     if path.is_dir():

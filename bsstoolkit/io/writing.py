@@ -1,6 +1,7 @@
 """Arrays and tables, written as they arrive. The files are written in place: give scratch paths."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,12 @@ def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[A
         writer = csv.writer(file)
         writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)
+
+
+def original_text(cell: str) -> str:
+    """The text that `write_table` wrote as `cell`, with the bytes of a name that is not UTF-8."""
+    text = cell[1:] if cell.startswith("'") and _cell(cell[1:]) == cell else cell
+    return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda escape: chr(int(escape[1], 16)), text)
 
 
 def _cell(value: Any) -> Any:

@@ -77,6 +77,17 @@ def test_columns_that_the_output_lacks_are_mentioned(capsys):
     assert "out.csv lacks the columns" in capsys.readouterr().err
 
 
+def test_one_name_for_two_outputs_is_refused_as_that(cli):
+    assert "named for two outputs" in cli("clean subject.edf -o out.npy --save ./out.npy")[2]
+    assert [file.name for file in Path().iterdir()] == ["subject.edf"]
+
+
+def test_force_leaves_no_report_of_the_earlier_cleaning(cli, quick_report):
+    cli("clean subject.edf -o out.edf --report")
+    assert cli("clean subject.edf -o out.edf --remove none --force")[0] == 0
+    assert not list(Path().glob("*.html"))
+
+
 def test_a_closed_pipe_does_not_stop_the_writing(monkeypatch):
     def closed(*_):
         raise BrokenPipeError

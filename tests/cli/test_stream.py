@@ -7,8 +7,10 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 import types
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ import soundfile
 
 import bsstoolkit as bss
 from bsstoolkit.io.live import device, pcm
+from bsstoolkit.io.live.lsl import _resolve as resolve
 
 STREAM = [sys.executable, "-m", "bsstoolkit", "stream"]
 SOUND = "--rate 8000 --channels 2 --sources 2"
@@ -75,6 +78,69 @@ def test_ctrl_c_leaves_complete_files(talk, tmp_path):
     sources = written(tmp_path / "out")
     assert sources.shape[1] >= 16_000
     np.testing.assert_allclose(sources[:, :12_000], talk[1][:, :12_000], atol=1e-4)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("ending", ["kill", "hang-up", "full disk"])
+def test_a_take_plays_however_it_ends(ending, talk, tmp_path, cli, monkeypatch):
+    import resource
+
+    def prepare():
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        if ending == "full disk":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (60_001, 60_001))
+
+    out, pipes = tmp_path / "out", {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = [sys.executable, "-B", *STREAM[1:], *SOUND.split(), "-o", out]
+    with subprocess.Popen(command, bufsize=0, preexec_fn=prepare, **pipes) as process:
+        for start in range(0, len(talk[0]), 3200):  # as a sound card would, if faster
+            with suppress(BrokenPipeError):
+                process.stdin.write(talk[0][start : start + 3200])
+        if ending != "full disk":
+            last, deadline = out / "source_2.wav", time.monotonic() + 60
+            while not last.exists() or last.stat().st_size < 4 * 14_000:
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(talk[0])))
+            assert "Another run is writing" in cli(f"stream {SOUND} -o {out} --force")[2]
+            process.send_signal(signal.SIGKILL if ending == "kill" else signal.SIGHUP)
+            process.wait(60)
+        said = process.communicate(timeout=60)[1].decode()
+    assert (process.returncode != 0, "Traceback" in said) == (True, False)
+    assert ("what was recorded stays" in said) == (ending == "full disk")
+    for file, source in zip(sorted(out.glob("*.wav")), talk[1], strict=True):
+        np.testing.assert_allclose(bss.read(file).data[0, :8000], source[:8000], atol=1e-4)
+    assert "already exists" in cli(f"stream {SOUND} -o {out} --device 0")[2]
+
+
+def test_a_device_that_windows_lists_for_each_host_api_is_one_device():
+    def check(number, *_, samplerate):
+        if number == 0 and samplerate != 44_100:
+            raise EOFError
+
+    names = ["Microphone (USB Au", "Webcam", "Microphone (USB Audio)", "Line (Webcam)", "Webcam"]
+    cards = [
+        {"index": k, "name": name, "hostapi": k > 1, "max_input_channels": 2}
+        for k, name in enumerate(names)
+    ]
+    library = types.SimpleNamespace(
+        query_devices=lambda: cards, check_input_settings=check, PortAudioError=EOFError
+    )
+    assert [device._chosen(library, "usb", 2, rate) for rate in (44_100, 8000)] == [0, 2]
+    assert device._chosen(library, "webcam", 2, 8000) == "webcam"  # PortAudio names the rivals
+
+
+def test_two_lsl_streams_of_one_name_are_told_apart_by_their_source():
+    def info(source, kind="EEG"):
+        fields = {"name": "cap", "hostname": "lab", "dtype": "float32", "sfreq": 250}
+        return types.SimpleNamespace(uid=source, source_id=source, stype=kind, **fields)
+
+    streams = [info("motion", "ACC"), info("left"), info("right")]
+    library = types.SimpleNamespace(resolve_streams=lambda: streams)
+    with pytest.raises(bss.InputError, match=r"2 LSL streams.*'left' on lab, 'right' on lab"):
+        resolve(library, "cap")
+    assert resolve(library, "right") is streams.pop()
+    assert resolve(library, "cap") is streams[1]
 
 
 def test_it_records_from_an_alsa_device(talk, tmp_path):

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,9 +51,16 @@ def test_one_clash_keeps_all_files_out(tmp_path):
     assert [(f.name, f.read_text()) for f in tmp_path.iterdir()] == [("b", "old")]
 
 
-def test_the_next_writer_clears_what_a_killed_one_left(tmp_path):
-    killed = staged(tmp_path / "out", force=False)
-    (killed.__enter__() / "half").write_text("…")
+@pytest.mark.parametrize("folder_appeared", [False, True])
+def test_the_next_writer_clears_what_a_killed_one_left(tmp_path, folder_appeared):
+    script = (
+        "import os; from bsstoolkit.io.atomic import staged\n"
+        "with staged('out', force=False) as scratch: (scratch / 'half').touch(); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert list(tmp_path.rglob("half"))
+    if folder_appeared:
+        (tmp_path / "out").mkdir()
     with staged(tmp_path / "out", force=False) as scratch:
         (scratch / "whole").write_text("done")
     assert sorted(f.name for f in tmp_path.rglob("*")) == ["out", "whole"]
@@ -114,6 +123,26 @@ def test_files_reach_the_disk_before_they_appear(tmp_path, monkeypatch, folder):
     with staged(target.parent, force=False) as scratch:
         (scratch / "file").write_text("new")
     assert visible[target.stat().st_ino] is False
+
+
+def test_old_and_new_files_never_mix(tmp_path, monkeypatch):
+    def replace(file, target):
+        assert "old" not in {path.read_text() for path in tmp_path.glob("[abc]")}
+        if file.name == "b":
+            raise KeyboardInterrupt
+        os.replace(file, target)
+
+    def write_both():
+        with staged(tmp_path, force=True, stale=[tmp_path / "c"]) as scratch:
+            for name in "ab":
+                (scratch / name).write_text("new")
+
+    for name in "abc":
+        (tmp_path / name).write_text("old")
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(KeyboardInterrupt):
+        write_both()
+    assert {f.name: f.read_text() for f in tmp_path.iterdir()} == dict.fromkeys("abc", "old")
 
 
 def test_ctrl_c_between_two_renames_takes_the_first_back(tmp_path, monkeypatch):

@@ -30,6 +30,7 @@ def open_edf(path: Path) -> tuple[Instance, EdfFile, Array]:
     raw = _open_as(edf.path, ".bdf" if edf.width == 3 else ".edf")
     units = [edf.signals[k].unit.strip(" ") for k in edf.channels]
     raw.set_channel_types(_not_voltages(raw, units), on_unit_change="ignore", verbose="error")
+    raw._orig_units = dict(zip(raw.ch_names, units, strict=True))  # MNE drops those it lacks
     gains = _set_gains(raw, edf.path, units)
     if raw.info["meas_date"] and edf.start:
         raw.set_meas_date(raw.info["meas_date"] + timedelta(seconds=edf.start))

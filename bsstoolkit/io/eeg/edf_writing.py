@@ -20,11 +20,12 @@ from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.eeg import edf_fields as fields
 from bsstoolkit.io.eeg.edf import BLOCK_BYTES, VERSIONS, EdfFile, Head, Signal, is_edf, pack_header
 from bsstoolkit.io.eeg.edf_reading import open_edf
-from bsstoolkit.io.eeg.objects import Instance, Mark, from_mne, marks
+from bsstoolkit.io.eeg.objects import Instance, Mark, from_mne, marks, other_units
 from bsstoolkit.io.spool import windows
 from bsstoolkit.signals.recording import Array
 
 MNE_UNITS = ("uV", "µV", "mV")  # MNE's own reader leaves other spellings unconverted
+ASCII_UNITS = str.maketrans({"µ": "u", "μ": "u", "°": "deg"})  # as EDF+ spells them
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def _channels(raw: Instance, source: _Source | None, records: _Records) -> Itera
     rows = [old_rows.get(name) for name in raw.ch_names]
     can_copy = source and source.same_instants and source.file.width == records.width
     low, high, whole, unchanged = _survey(raw, source.raw if source and can_copy else None, rows)
-    filters, kinds = _prefilter(raw), raw.get_channel_types()
+    filters, kinds, units = _prefilter(raw), raw.get_channel_types(), other_units(raw)
     for k, (label, row) in enumerate(zip(fields.labels(raw.ch_names), rows, strict=True)):
         signal = fields.blank_signal(label, records.size, records.width)._replace(prefilter=filters)
         peak = max(-low[k], high[k])
@@ -154,8 +155,9 @@ def _channels(raw: Instance, source: _Source | None, records: _Records) -> Itera
                 reserved=old.reserved,
             )
         else:
-            unit, gain = _unit(raw.info["chs"][k]["unit"], kinds[k], peak)
-            signal = signal._replace(unit=unit)
+            usual = _unit(raw.info["chs"][k]["unit"], kinds[k], peak)
+            unit, gain = units.get(raw.ch_names[k], usual)
+            signal = signal._replace(unit=fields.as_ascii(unit.translate(ASCII_UNITS))[:8])
         exact = whole[k] and (gain == 1 or peak == 0)
         bounds = low[k] / gain, high[k] / gain
         signal = fields.with_range(signal, *bounds, whole=exact, is_stim=kinds[k] == "stim")

@@ -12,10 +12,9 @@ from scipy.io import loadmat
 
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.arrays import HDF5, check_matlab
-from bsstoolkit.io.checks import beside, check_claim, damaged, listing, warn_truncated
+from bsstoolkit.io.checks import beside, check_claim, damaged, warn_truncated
 
 HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-EVENT_FIELDS = {"type", "latency", "duration", "epoch", "urevent"}  # of EEGLAB; MNE reads these
 BRAINVISION_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -31,6 +30,8 @@ class Header:
         Whether the samples come out right only when read all at once.
     date
         The start of the recording, where MNE overlooks it.
+    units
+        Each channel's unit. MNE forgets those that it does not know.
     conditions
         The name of each epoch's condition, with its event as MNE has them.
     """
@@ -38,6 +39,7 @@ class Header:
     companions: dict[str, Path] = field(default_factory=dict)
     preload: bool = False
     date: datetime | None = None
+    units: tuple[str, ...] = ()
     conditions: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
 
@@ -92,7 +94,10 @@ def _brainvision(path: Path) -> Header:
             )
         if present < expected:
             warn_truncated(data, present * interval, expected * interval, "s", at_least=not claimed)
-    return Header(companions)
+    # Ch1=name,reference,resolution,unit; the unit is microvolts unless it is stated.
+    rows = (entries.get(f"ch{k + 1}", "").split(",") for k in range(count))
+    units = (row[3].replace(r"\1", ",").strip("Â") if row[3:] else "" for row in rows)
+    return Header(companions, units=tuple(unit or "µV" for unit in units))
 
 
 def _entries(path: Path) -> dict[str, str]:
@@ -102,7 +107,8 @@ def _entries(path: Path) -> dict[str, str]:
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
     pairs = re.findall(r"^(\w+) *=(.*)$", text, re.MULTILINE)
-    return {key.lower(): value.strip() for key, value in pairs}
+    # The first of a name counts: the coordinates reuse the channels' keys.
+    return {key.lower(): value.strip() for key, value in reversed(pairs)}
 
 
 def _eeglab(path: Path) -> Header:
@@ -131,19 +137,6 @@ def _eeglab(path: Path) -> Header:
         events = fields["etc"]["mne_events"].astype(int).reshape(-1, 3).tolist()
         conditions = tuple(zip(fields["etc"]["mne_conditions"], map(tuple, events), strict=True))
     return Header(companions, date=date, conditions=conditions)
-
-
-def unread_events(path: Path) -> list[str]:
-    """What MNE drops of an EEGLAB file's events, as phrases for a warning."""
-    try:
-        fields = loadmat(path, variable_names=["EEG", "event", "trials"], simplify_cells=True)
-        fields = fields.get("EEG", fields)
-        events, trials = np.atleast_1d(fields["event"]), int(fields["trials"])
-        names = sorted({name for event in events for name in event} - EVENT_FIELDS)
-    except Exception:  # no events, MATLAB 7.3, or gone since it was read
-        return []
-    lost = [f"the events' fields {listing(names, most=4)}"] if names else []
-    return lost + ["the times of all but one event in each epoch"] * (1 < trials < len(events))
 
 
 def _fif(path: Path) -> Header:

@@ -8,12 +8,22 @@ from math import isclose
 import numpy as np
 
 from bsstoolkit.io.checks import listing
-from bsstoolkit.io.eeg.objects import Instance, Mark, from_mne, is_epochs, marks, sensor_positions
+from bsstoolkit.io.eeg.objects import (
+    Instance,
+    Mark,
+    from_mne,
+    is_epochs,
+    marks,
+    other_units,
+    sensor_positions,
+)
 from bsstoolkit.io.spool import windows
 
-GLANCE = 2048  # samples of each window that show the usual step
-COARSE = 0.05  # rounding above this share of the usual step between samples shows in a spectrum
-SHIFT = 0.02  # of a sample; more than the rounding of a time to microseconds or to 32 bits
+STEP_SAMPLES = 2048  # samples of each window that show the usual step
+MAX_ROUNDING = (
+    0.05  # rounding above this share of the usual step between samples shows in a spectrum
+)
+MAX_SHIFT_SAMPLES = 0.02  # more than the rounding of a time to microseconds or to 32 bits
 HEADER_FIELDS = {
     "highpass": "the filter settings",
     "lowpass": "the filter settings",
@@ -88,7 +98,7 @@ def _annotations(inst: Instance, back: Instance) -> Iterator[str]:
     if missing := len(marks(inst)) - len(pairs):
         yield f"{missing} of the annotations"
     shifts = [max(abs(a.onset - b.onset), abs(a.duration - b.duration)) for a, b in pairs]
-    if (shift := max(shifts, default=0)) * inst.info["sfreq"] > SHIFT:
+    if (shift := max(shifts, default=0)) * inst.info["sfreq"] > MAX_SHIFT_SAMPLES:
         yield f"the annotations' exact times (they move by up to {1000 * shift:.2g} ms)"
     if any(len(old.channels) != len(new.channels) for old, new in pairs):
         yield "the channels that annotations refer to"
@@ -99,8 +109,15 @@ def _samples(inst: Instance, back: Instance) -> Iterator[str]:
     error, step = np.zeros((2, before.n_channels))
     filled, recoded = np.zeros((2, before.n_channels), dtype=bool)
     is_stim = np.array(before.channel_types) == "stim"
+    units = other_units(inst), other_units(back)
+    sizes = np.array(
+        [
+            units[0][old][1] / units[1][new][1] if old in units[0] and new in units[1] else 1.0
+            for old, new in zip(inst.ch_names, back.ch_names, strict=True)
+        ]
+    )
     for start, stop in windows(before):
-        old, new = before.window(start, stop), after.window(start, stop)
+        old, new = before.window(start, stop), after.window(start, stop) * sizes[:, None]
         with np.errstate(invalid="ignore"):
             change = np.abs(new - old)
         if not np.isfinite(change).all():
@@ -109,11 +126,11 @@ def _samples(inst: Instance, back: Instance) -> Iterator[str]:
         recoded[is_stim] |= (np.trunc(old[is_stim]) != np.trunc(new[is_stim])).any(axis=1)
         error += change.mean(axis=1)
         if old.shape[1] > 1:
-            step += np.median(np.abs(np.diff(old[:, :GLANCE])), axis=1)
+            step += np.median(np.abs(np.diff(old[:, :STEP_SAMPLES])), axis=1)
     names = np.array(before.channel_names)
     if filled.any():
         yield f"the NaN in {_some(names[filled].tolist())}, now zeros"
     if recoded.any():
         yield f"every event code of {_some(names[recoded].tolist())}, as MNE reads them"
-    if (coarse := (error > COARSE * step) & (step > 0)).any():
+    if (coarse := (error > MAX_ROUNDING * step) & (step > 0)).any():
         yield f"the fine detail of {_some(names[coarse].tolist())}, whose range needs more bits"

@@ -12,13 +12,15 @@ import numpy as np
 
 from bsstoolkit.errors import InputError
 from bsstoolkit.io.eeg.headers import files_of
+from bsstoolkit.io.eeg.units import UNSTATED, volts_in
 from bsstoolkit.signals.recording import Array, Recording, Span
 
 Instance: TypeAlias = Any  # a `Raw` or `Epochs`; MNE's signatures are untyped
 
-# How MNE, EEGLAB and BrainVision mark a place where two stretches were joined.
-JOINS = ("edge", "boundary", "new segment")
-SLACK = 0.01  # of a sample: annotations are rounded to microseconds
+# How MNE, EEGLAB, BrainVision and ANT mark a place where two stretches were joined. Other programs'
+# BrainVision exports file every annotation as a comment.
+JOIN = re.compile(r"(comment/)?(edge|boundary|bad boundary|new segment|__(/|$))", re.I)
+ROUNDING_SAMPLES = 0.01  # annotations are rounded to microseconds
 
 
 class Mark(NamedTuple):
@@ -116,15 +118,14 @@ def _spans(notes: Iterable[Mark], rate: float, length: int, overlook: str | None
     """What is left of `length` samples by BAD annotations and joins."""
     gaps = []
     for onset, duration, text, _ in notes:
-        # Other programs' BrainVision exports file every annotation as a comment.
         text = text.lower().removeprefix("comment/")
         if overlook and text.startswith("bad") and re.search(overlook, text):
             continue
         if text.startswith("bad") and duration > 0:
             start, stop = onset * rate, (onset + duration) * rate
-            gaps.append((math.floor(start + SLACK), math.ceil(stop - SLACK)))
-        elif text.startswith(("bad", *JOINS)):  # a join lasts as long as what was cut out
-            cut = math.floor(onset * rate + 0.5 + SLACK)
+            gaps.append((math.floor(start + ROUNDING_SAMPLES), math.ceil(stop - ROUNDING_SAMPLES)))
+        elif text.startswith("bad") or JOIN.match(text):  # a join lasts as long as what was cut out
+            cut = math.floor(onset * rate + 0.5 + ROUNDING_SAMPLES)
             gaps.append((cut, cut))
     spans, position = [], 0
     for start, stop in [*sorted(gaps), (length, length)]:
@@ -208,6 +209,18 @@ def as_raw(recording: Recording) -> Instance:
     info["bads"] = list(recording.bads)
     data = np.array(recording.window(0, recording.n_samples))
     return mne.io.RawArray(data, info, verbose="error")
+
+
+def other_units(inst: Instance) -> dict[str, tuple[str, float]]:
+    """Each channel whose file stated a unit that is no voltage: that unit, and its size in MNE."""
+    stated, kinds = getattr(inst, "_orig_units", None) or {}, inst.get_channel_types()
+    return {
+        # MNE's BrainVision reader turns microsiemens into siemens, and leaves other units alone.
+        name: (unit, channel["range"] if unit in ("µS", "uS") else 1.0)
+        for name, kind, channel in zip(inst.ch_names, kinds, inst.info["chs"], strict=True)
+        if kind != "stim" and (unit := stated.get(name, ""))
+        if not (UNSTATED.fullmatch(unit) or volts_in(unit) or unit == "a.u.")
+    }
 
 
 def sensor_positions(inst: Instance) -> Array:

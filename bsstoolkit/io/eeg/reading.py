@@ -42,6 +42,11 @@ def _refusal(path: Path, error: Exception) -> InputError:
         if missing[1] in FORMATS_EXTRA:
             require(missing[1], "formats")
         return InputError(f"Reading {path} needs {missing[1]}. Run: pip install -U {missing[1]}")
+    if "allow_maxshield" in reason:  # MNE's advice names an option of its own
+        return InputError(
+            f"{path} was recorded with active shielding (MaxShield), which distorts the fields. "
+            "Run MaxFilter or MNE's maxwell_filter on it first, and give the file that this writes."
+        )
     if isinstance(error, EOFError) or "truncated file" in reason:
         return damaged(path, reason, "truncated")
     return InputError(
@@ -60,6 +65,8 @@ def _open_other(path: Path) -> Instance:
         if path.suffix.lower() != ".vhdr":
             raise
         inst = _open_renamed(path, header)  # MNE 1.10 insists on a marker file
+    if len(header.units) == len(inst.ch_names):
+        inst._orig_units = dict(zip(inst.ch_names, header.units, strict=True))
     if header.date:
         (inst if inst.annotations is not None else inst.info).set_meas_date(header.date)
     if header.conditions and is_epochs(inst):

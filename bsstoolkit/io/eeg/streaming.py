@@ -25,6 +25,7 @@ def lazy_raw(
         raw_extras=[{"fetch": lambda start, stop: fetch(start - first, stop - first)}],
         verbose="error",
     )
+    raw._orig_units = dict(getattr(like, "_orig_units", None) or {})
     return raw if like is None else annotate_like(like, raw)
 
 

@@ -11,13 +11,22 @@ from mne.io.constants import FIFF
 
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.atomic import PathLike, staged_file
-from bsstoolkit.io.checks import distinct
+from bsstoolkit.io.checks import distinct, listing
 from bsstoolkit.io.eeg.edf_fields import as_ascii
 from bsstoolkit.io.eeg.edf_writing import write_edf
-from bsstoolkit.io.eeg.eeglab import write_eeglab
-from bsstoolkit.io.eeg.headers import files_of, unread_events
+from bsstoolkit.io.eeg.eeglab import read_fields, unread, write_eeglab
+from bsstoolkit.io.eeg.headers import files_of
 from bsstoolkit.io.eeg.losses import channel_details, losses
-from bsstoolkit.io.eeg.objects import JOINS, Instance, bare_info, from_mne, is_epochs, like, marks
+from bsstoolkit.io.eeg.objects import (
+    JOIN,
+    Instance,
+    bare_info,
+    from_mne,
+    is_epochs,
+    like,
+    marks,
+    other_units,
+)
 from bsstoolkit.io.eeg.reading import read_eeg
 from bsstoolkit.io.eeg.streaming import lazy_raw
 from bsstoolkit.io.spool import Spool, Windows, chunks, loaded
@@ -33,21 +42,33 @@ def write_eeg(source: Recording | Instance, path: PathLike, *, force: bool = Fal
     extension = eeg_extension(path, recording.origin)
     is_fif = WRITERS[extension] is _write_fif
     inputs = [file for name in recording.files for file in files_of(Path(name))]
+    sets = [file for file in recording.files if file.suffix.lower() == ".set"]
+    fields = read_fields(sets[0]) if sets else {}
     with collect_warnings(), staged_file(path, force=force, inputs=inputs) as scratch:
         lower_case = scratch.with_name(scratch.name[: -len(extension)] + extension)
         with _as_mne(recording, scratch.parent, once=is_fif) as inst:
             # The writers' own warnings give way to the check below; ours are held back, and pass.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                WRITERS[extension](inst, lower_case)
+                if extension == ".set":
+                    write_eeglab(inst, lower_case, fields)
+                else:
+                    WRITERS[extension](inst, lower_case)
             if not is_fif:
                 _warn_of_losses(inst, lower_case, path.name)
         lower_case.rename(scratch)
-    for file in recording.files:
-        if file.suffix.lower() == ".set" and (unread := unread_events(file)):
-            warn(
-                "fields-unread",
-                f"{path.name} lacks what MNE does not read of {file.name}: {'; '.join(unread)}.",
-            )
+    if lost := unread(fields, copied=extension == ".set"):
+        warn(
+            "fields-unread",
+            f"{path.name} lacks what MNE does not read of {sets[0].name}: {'; '.join(lost)}.",
+        )
+    if (is_fif or extension == ".set") and (units := other_units(inst)):
+        named = [
+            f"{name} ({unit if size == 1 else 'now S'})" for name, (unit, size) in units.items()
+        ]
+        warn(
+            "units-lost",
+            f"{path.name} does not keep the unit of {listing(named, most=4)}. A .vhdr file does.",
+        )
 
 
 def _warn_of_losses(inst: Instance, written: Path, name: str) -> None:
@@ -109,10 +130,12 @@ def _write_fif(inst: Instance, path: Path) -> None:
 
 
 def _write_brainvision(raw: Instance, path: Path) -> None:
-    in_volts = [
-        channel["unit"] == FIFF.FIFF_UNIT_V and kind != "stim"
-        for channel, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
+    stated, channels = other_units(raw), zip(raw.info["chs"], raw.get_channel_types(), strict=True)
+    usual = [
+        ("µV", 1e-6) if channel["unit"] == FIFF.FIFF_UNIT_V and kind != "stim" else ("n/a", 1.0)
+        for channel, kind in channels
     ]
+    units, sizes = zip(*map(stated.get, raw.ch_names, usual), strict=True)
     pybv.write_brainvision(
         data=raw.get_data(stop=1, verbose="error"),
         sfreq=raw.info["sfreq"],
@@ -120,12 +143,12 @@ def _write_brainvision(raw: Instance, path: Path) -> None:
         fname_base=path.stem,
         folder_out=path.parent,
         resolution=1.0,
-        unit=["µV" if volts else "n/a" for volts in in_volts],
+        unit=[unit.replace(",", r"\1") for unit in units],
     )
     # pybv wants all the samples at once, so it has written only the first.
     with path.with_suffix(".eeg").open("wb") as samples:
         for chunk in chunks(from_mne(raw)):
-            samples.write((chunk.T * np.where(in_volts, 1e6, 1)).astype("<f4").tobytes())
+            samples.write((chunk.T * np.reciprocal(sizes)).astype("<f4").tobytes())
     # pybv knows three types of marker and would file the rest, BAD spans too, as comments.
     with path.with_suffix(".vmrk").open("a", encoding="utf-8") as file:
         file.writelines(f"Mk{k + 1}={marker}\n" for k, marker in enumerate(_markers(raw)))
@@ -142,7 +165,7 @@ def _markers(raw: Instance) -> Iterable[str]:
         elif text.lower().startswith("bad"):
             kind = "Bad Interval"
         else:
-            kind = "New Segment" if text.lower().startswith(JOINS) else "Comment"
+            kind = "New Segment" if JOIN.match(text) else "Comment"
         start, stop = round(onset * rate), round((onset + duration) * rate)
         for channel in [raw.ch_names.index(name) + 1 for name in channels] or [0]:
             yield f"{kind},{text},{start + 1},{stop - start},{channel}"

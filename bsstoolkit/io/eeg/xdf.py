@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from scipy.ndimage import median_filter
 
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, require, warn
@@ -20,6 +22,7 @@ from bsstoolkit.io.checks import (
     first_bytes,
     listing,
 )
+from bsstoolkit.io.dropouts import find_dropouts
 from bsstoolkit.io.eeg.objects import from_mne
 from bsstoolkit.io.eeg.units import UNSTATED, guess_volts, volts_in
 from bsstoolkit.io.electrodes import is_trigger
@@ -28,7 +31,8 @@ from bsstoolkit.signals.recording import Array, Recording
 
 Stream = dict[str, Any]
 
-COPIES = 8  # of the file's size: pyxdf's chunks, their join, and float64 from 16 or 32 bits
+MEMORY_PER_BYTE = 8  # pyxdf's chunks, their join, and float64 from 16 or 32 bits
+SMOOTHING_SECONDS = 20.0  # over which the timestamps' jitter is averaged out
 KINDS = {"": "eeg", "exg": "eeg", "ekg": "ecg", "trigger": "stim", "trg": "stim", "markers": "stim"}
 VOLTAGES = ("eeg", "eog", "ecg", "emg")
 
@@ -39,8 +43,9 @@ def open_xdf(path: Path, name: str | None) -> Recording:
     stream = _choose(path, streams, name)
     data, rate = np.array(stream["time_series"].T, float, order="C"), _rate(stream)
     check_channel_count(path, len(data))
-    measured = stream["info"]["effective_srate"]
-    if measured and abs(measured / rate - 1) > CLOCK_DRIFT:
+    times, joins, lost = _sample_times(stream["time_stamps"], rate)
+    seconds = times[-1] - times[0] - lost.sum()
+    if seconds > 0 and abs((measured := (len(times) - 1) / seconds) / rate - 1) > CLOCK_DRIFT:
         warn(
             "doubtful-rate",
             f"{path}: samples came at {measured:.4g} Hz, not {rate:g} Hz. Some may be missing.",
@@ -53,11 +58,17 @@ def open_xdf(path: Path, name: str | None) -> Recording:
         kinds = [_kind(name, channel) for name, channel in zip(names, channels, strict=True)]
         _convert_to_volts(path, data, names, kinds, [_text(c, "unit") for c in channels])
         raw = mne.io.RawArray(data, mne.create_info(names, rate, kinds), verbose="error")
-        recording = from_mne(raw.set_annotations(_annotations(path, stream, markers), False))
+        notes = _annotations(path, times, joins, rate, markers)
+        recording = from_mne(raw.set_annotations(notes, False))
     else:
-        markers, recording = [], Recording(data, rate, tuple(names))
-    if pauses := stream["info"]["segments"][1:]:
-        warn("paused", f"{path} has {counted(len(pauses), 'pause')}. The samples are joined up.")
+        spans = tuple(pairwise([0, *joins.tolist(), len(times)]))
+        markers, recording = [], Recording(data, rate, tuple(names), spans=spans)
+    if len(joins):
+        warn(
+            "paused",
+            f"{path} has {counted(len(joins), 'pause')}, of {lost.sum():.3g} s in all. The samples "
+            "are joined up, and the markers moved with them.",
+        )
     used = [id(other) for other in (stream, *markers)]
     rest = [name for name, other in streams.items() if id(other) not in used]
     return replace(recording, notes=(f"Streams left out: {listing(rest)}.",) if rest else ())
@@ -67,11 +78,11 @@ def _load(path: Path) -> dict[str, Stream]:
     if first_bytes(path, 4) != b"XDF:":
         raise InputError(f"{path} does not begin as an XDF file does. Copy or export it again.")
     pyxdf = require("pyxdf", "formats")
-    check_memory(COPIES * path.stat().st_size, f"Reading {path}", "Record shorter files.")
+    check_memory(MEMORY_PER_BYTE * path.stat().st_size, f"Reading {path}", "Record shorter files.")
     faults, logger = BufferingHandler(2**31), logging.getLogger("pyxdf")
     logger.addHandler(faults)  # pyxdf skips what it cannot read, and only logs it
     try:
-        streams = pyxdf.load_xdf(path)[0]
+        streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]  # see `_sample_times`
     except MemoryError:
         raise
     except Exception as error:
@@ -146,10 +157,34 @@ def _convert_to_volts(
     data *= np.array([gain or guess for gain in gains])[:, None]
 
 
-def _annotations(path: Path, stream: Stream, markers: Sequence[Stream]) -> mne.Annotations:
+def _sample_times(stamps: Array, rate: float) -> tuple[Array, Array, Array]:
+    """The timestamps without their jitter, the first sample after each dropout, and its seconds.
+
+    pyxdf would lay one line across every dropout of under 500 samples, and so move all markers.
+    """
+    lateness = stamps - np.arange(len(stamps)) / rate
+    joins, lost = find_dropouts(lateness, 1.5 / rate, 1 / rate)
+    smooth = np.concatenate([_smoothed(run, rate) for run in np.split(lateness, joins)])
+    return np.maximum.accumulate(smooth + np.arange(len(stamps)) / rate), joins, lost
+
+
+def _smoothed(lateness: Array, rate: float) -> Array:
+    """A line for the clock's rate, and a running median for what jitter hid of small dropouts."""
+    if len(lateness) < 2:
+        return lateness
+    index = np.arange(len(lateness))
+    line = np.polynomial.Polynomial.fit(index, lateness, 1)(index)
+    # Medians of blocks keep this quick. The blocks are a fiftieth of the smoothing's length.
+    blocks = np.array_split(index, -(-len(index) // max(round(SMOOTHING_SECONDS * rate / 50), 1)))
+    rest = median_filter([np.median(lateness[k] - line[k]) for k in blocks], 51, mode="reflect")
+    return line + np.interp(index, [k.mean() for k in blocks], rest)
+
+
+def _annotations(
+    path: Path, times: Array, joins: Array, rate: float, markers: Sequence[Stream]
+) -> mne.Annotations:
     """Each marker at the sample nearest to it in time, and a boundary at each pause."""
-    times, rate = stream["time_stamps"], _rate(stream)
-    events = [(first, "EDGE boundary") for first, _ in stream["info"]["segments"][1:]]
+    events = [(first, "EDGE boundary") for first in joins]
     n_outside = 0
     for other in markers:
         samples: Any = np.interp(other["time_stamps"], times, np.arange(len(times))).round()

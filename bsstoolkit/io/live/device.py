@@ -1,7 +1,9 @@
 """A sound card's input, through PortAudio."""
 
 import time
+from collections import defaultdict
 from collections.abc import Generator
+from contextlib import suppress
 from typing import Any
 
 from bsstoolkit.display import counted
@@ -23,7 +25,7 @@ def record(device: str, n_channels: int, rate: float) -> Generator[Array, None, 
         card = sounddevice.InputStream(
             rate,
             length,
-            int(device) if device.isdecimal() else device,
+            _chosen(sounddevice, device, n_channels, rate),
             n_channels,
             "float32",
             BUFFER_SECONDS,
@@ -53,6 +55,22 @@ def record(device: str, n_channels: int, rate: float) -> Generator[Array, None, 
                 )
 
 
+def _chosen(sounddevice: Any, device: str, n_channels: int, rate: float) -> int | str:
+    """Windows lists a device once for each host API, so its name alone would be ambiguous."""
+    if device.isdecimal():
+        return int(device)
+    words, by_api = device.lower().split(), defaultdict(list)
+    for card in sounddevice.query_devices():
+        if card["max_input_channels"] and all(word in card["name"].lower() for word in words):
+            by_api[card["hostapi"]].append(card["index"])
+    if all(len(numbers) == 1 for numbers in by_api.values()):  # else they are several devices
+        for (number,) in by_api.values():
+            with suppress(sounddevice.PortAudioError):
+                sounddevice.check_input_settings(number, n_channels, "float32", samplerate=rate)
+                return number
+    return device
+
+
 def _library() -> Any:
     try:
         return require("sounddevice", "live")
@@ -65,7 +83,8 @@ def _library() -> Any:
 
 def _inputs(sounddevice: Any) -> str:
     listed = [
-        f"{card['index']}, {card['name']} ({counted(card['max_input_channels'], 'channel')})"
+        f"{card['index']}, {card['name']} ({counted(card['max_input_channels'], 'channel')}, "
+        f"{sounddevice.query_hostapis(card['hostapi'])['name']})"
         for card in sounddevice.query_devices()
         if card["max_input_channels"]
     ]

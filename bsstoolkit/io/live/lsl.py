@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +11,40 @@ from bsstoolkit.errors import InputError, require
 from bsstoolkit.io.eeg.units import volts_in
 from bsstoolkit.signals.recording import Array, Recording
 
-PATIENCE = 10.0  # s, for a stream to appear, and for a silent one to resume
-POLL = 0.02  # s
-PARTING = 0.5  # s that subscribers get to fetch the last samples
+TIMEOUT_SECONDS = 10.0  # for a stream to appear, and for a silent one to resume
+POLL_SECONDS = 0.02
+LINGER_SECONDS = 0.5  # for subscribers to fetch the last samples
 VOLTAGES = {"eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs"}
 TYPES = {"markers": "stim", "marker": "stim", "trigger": "stim", "ekg": "ecg"}
 TYPES |= {kind: kind for kind in (*VOLTAGES, "mag", "grad", "stim")}
 # MNE-LSL states a power of ten. Unstated, a voltage is in microvolts, as LSL advises for EEG.
-POWERS = {"0": 1.0, "-3": 1e-3, "-9": 1e-9}
-MICROVOLT = 1e-6
+POWERS = {"": 1e-6, "0": 1.0, "-3": 1e-3, "-9": 1e-9}
+
+
+def _resolve(lsl: Any, name: str) -> Any:
+    """The one stream of samples that has `name` as its name, or as its source ID."""
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    while True:
+        # Asked for a name, liblsl would return at the first answer, and hide a namesake.
+        visible = list({info.uid: info for info in lsl.resolve_streams()}.values())
+        found = [info for info in visible if name in (info.name, info.source_id)]
+        if found or time.monotonic() > deadline:
+            break
+    if not found:
+        others = ", ".join(sorted(info.name for info in visible)) or "none"
+        raise InputError(f"No LSL stream is named {name!r}. Start it, or choose from: {others}.")
+    sampled = [info for info in found if info.dtype != "string" and info.sfreq]
+    if not sampled:
+        raise InputError(f"The stream {name!r} holds markers, not signals. Name the EEG's.")
+    if eeg := [info for info in sampled if info.stype.lower() == "eeg"]:
+        sampled = eeg  # a headset gives its name to its motion sensors too
+    if len(sampled) > 1:
+        which = ", ".join(sorted(f"{info.source_id!r} on {info.hostname}" for info in sampled))
+        raise InputError(
+            f"{len(sampled)} LSL streams are named {name!r}. Stop all but one, or give its source "
+            f"ID in place of the name: {which}."
+        )
+    return sampled[0]
 
 
 class Relay:
@@ -26,17 +52,11 @@ class Relay:
 
     def __init__(self, name: str, published: str) -> None:
         lsl = require("mne_lsl.lsl", "lsl")
-        found = lsl.resolve_streams(PATIENCE, name=name)
-        if not found:
-            others = ", ".join(sorted(info.name for info in lsl.resolve_streams())) or "none"
-            raise InputError(
-                f"No LSL stream is named {name!r}. Start it, or choose from: {others}."
-            )
-        if found[0].dtype == "string" or not found[0].sfreq:
-            raise InputError(f"The stream {name!r} holds markers, not signals. Name the EEG's.")
-        self._inlet = lsl.StreamInlet(found[0], recover=False, processing_flags=["clocksync"])
-        self._inlet.open_stream(PATIENCE)
-        info = self._inlet.get_sinfo(PATIENCE)
+        self._inlet = lsl.StreamInlet(
+            _resolve(lsl, name), recover=False, processing_flags=["clocksync"]
+        )
+        self._inlet.open_stream(TIMEOUT_SECONDS)
+        info = self._inlet.get_sinfo(TIMEOUT_SECONDS)
         self.name, self.rate, count = name, info.sfreq, info.n_channels
 
         def described(values: list[str | None] | None, default: str = "") -> list[str]:
@@ -46,7 +66,7 @@ class Relay:
         kinds = described(info.get_channel_types(), info.stype or "eeg")
         self.names = tuple(label or str(k + 1) for k, label in enumerate(labels))
         self._types = tuple(TYPES.get(kind.lower(), "misc") for kind in kinds)
-        scales = [POWERS.get(unit) or volts_in(unit) or MICROVOLT for unit in units]
+        scales = [POWERS.get(unit) or volts_in(unit) or POWERS[""] for unit in units]
         self._scales = np.where([t in VOLTAGES for t in self._types], scales, 1)[:, None]
 
         self._dtype = np.float32 if info.dtype == np.float32 else np.float64
@@ -60,17 +80,17 @@ class Relay:
 
     def blocks(self) -> Iterator[Array]:
         """`(channels, samples)` as they arrive. Raises InputError when the stream is lost."""
-        heard = time.monotonic()
+        last_arrival = time.monotonic()
         while True:
             try:
-                samples, times = self._inlet.pull_chunk(POLL)
+                samples, times = self._inlet.pull_chunk(POLL_SECONDS)
             except (RuntimeError, TimeoutError):
                 break
             if len(times):
                 self._times.extend(times)
                 yield samples.T * self._scales
-                heard = time.monotonic()
-            elif time.monotonic() - heard > PATIENCE:
+                last_arrival = time.monotonic()
+            elif time.monotonic() - last_arrival > TIMEOUT_SECONDS:
                 break
         raise InputError(f"The stream {self.name!r} was lost. Restart it, and then this command.")
 
@@ -83,5 +103,5 @@ class Relay:
             self._outlet.push_sample(sample, self._times.popleft())
 
     def close(self) -> None:
-        time.sleep(PARTING)
+        time.sleep(LINGER_SECONDS)
         del self._inlet, self._outlet

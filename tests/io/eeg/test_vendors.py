@@ -1,5 +1,6 @@
 """Files built byte by byte to each maker's layout, and real ones."""
 
+import os
 import struct
 import sys
 
@@ -221,3 +222,28 @@ def test_a_fit_is_not_applied_across_ctf_compensation_grades(rng):
     assert fit.apply(at_grade(3)).n_times == 2000
     with pytest.raises(InputError, match=r"grade 3, .* grade 0"):
         fit.apply(at_grade(0))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BSSTOOLKIT_DRAWS", 4))))
+def test_xdf_markers_stay_within_two_samples_across_dropouts(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    rate, length = int(rng.choice([128, 250, 500])), 15_000
+    true = rng.uniform(0, 1e5) + np.arange(length) / rate * (1 + rng.uniform(-3e-4, 3e-4))
+    kept = np.ones(length, bool)
+    for start in rng.integers(0, length, 6):
+        kept[start:][: int(np.exp(rng.uniform(0, np.log(900))))] = False
+    # Samples come in chunks, which share the error of their timestamp.
+    chunk, jitter = rng.choice([1, 8, 32]), rng.choice([0, 0.3, 1]) / rate
+    stamps = true + np.repeat(rng.uniform(-jitter, jitter, length), chunk)[:length]
+    marked = np.sort(rng.choice(kept.sum() - 10, 50, replace=False)) + 5
+    path = xdf(
+        tmp_path / "a.xdf",
+        cap=("EEG", rate, stamps[kept], np.ones((kept.sum(), 1)), ""),
+        cues=("Markers", 0, true[kept][marked], ["cue"] * 50, ""),
+    )
+    with collect_warnings(silent=True):
+        recording = read(path)
+    found = [mark.onset * rate for mark in marks(recording.origin) if mark.text == "cue"]
+    np.testing.assert_allclose(found, marked, atol=2.001)
+    joins = np.flatnonzero(np.diff(np.flatnonzero(kept), prepend=0) > 1)
+    assert {start for start, _ in recording.spans[1:]} <= set(joins)
