@@ -11,7 +11,7 @@ from pathlib import Path
 from bsstoolkit.errors import InputError
 
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
-TRIVIAL_BYTES = 2**24  # less than the imports take, so not worth asking the system
+TRIVIAL_BYTES = 2**25  # less than the imports take, so not worth asking the system
 
 
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:

@@ -8,6 +8,10 @@ import numpy as np
 
 Partition = tuple[int, ...]
 
+CHUNK_BYTES = (
+    2**18
+)  # matrices are taken so many bytes at a time, which stay in the processor's cache
+
 
 @dataclass(frozen=True)
 class Refined:
@@ -54,11 +58,20 @@ def with_adjoints(matrices: np.ndarray) -> np.ndarray:
     return np.concatenate([matrices, adjoint(matrices)])
 
 
+def chunks(matrices: np.ndarray) -> list[slice]:
+    """Runs of matrices that are small enough for the cache, and for temporaries to be reused."""
+    step = max(CHUNK_BYTES // max(matrices[:1].nbytes, 1), 1)
+    return [slice(first, first + step) for first in range(0, len(matrices), step)]
+
+
 def congruence(matrices: np.ndarray, diagonalizer: np.ndarray) -> np.ndarray:
     """WᴴAW for each A: (m, n, n) and (n, k) give (m, k, k)."""
-    m, n, _ = matrices.shape
-    right = (matrices.reshape(m * n, n) @ diagonalizer).reshape(m, n, -1)
-    return adjoint(diagonalizer) @ right
+    (n, k), left = diagonalizer.shape, np.ascontiguousarray(adjoint(diagonalizer))
+    result = np.empty((len(matrices), k, k), np.result_type(matrices, diagonalizer))
+    for part in chunks(matrices):
+        right = matrices[part].reshape(-1, n) @ diagonalizer
+        np.matmul(left, right.reshape(-1, n, k), out=result[part])
+    return result
 
 
 def weighted(matrices: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -126,13 +139,10 @@ def group_columns(diagonalizer: np.ndarray, labels: np.ndarray) -> tuple[np.ndar
     return diagonalizer[:, order], tuple(sorted(sizes.tolist(), reverse=True))
 
 
-def is_hermitian(matrices: np.ndarray, tolerance: float = 1e-10) -> bool:
-    """Whether every matrix equals its adjoint, to `tolerance` times its largest entry."""
-    sample = matrices[:1]  # most sets that are not Hermitian fail on the first matrix
-    return all(
-        (
-            np.abs(part - adjoint(part)).max(axis=(1, 2))
-            <= tolerance * np.abs(part).max(axis=(1, 2))
-        ).all()
-        for part in (sample, matrices)
+def is_hermitian(matrices: np.ndarray, tolerance: float) -> bool:
+    """Whether every matrix acts on a random vector as its adjoint does, to a relative tolerance."""
+    probe = np.random.default_rng(0).standard_normal(len(matrices[0])).astype(matrices.dtype)
+    image, mirrored = matrices @ probe, (probe @ matrices).conj()
+    return bool(
+        (np.abs(image - mirrored).max(axis=1) <= tolerance * np.abs(image).max(axis=1)).all()
     )

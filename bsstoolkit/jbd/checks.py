@@ -1,7 +1,7 @@
 """Validation of matrix sets, solutions and options."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -176,4 +176,4 @@ def _stack(matrices: ArrayLike | Iterable[ArrayLike]) -> np.ndarray:
 
 
 def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)

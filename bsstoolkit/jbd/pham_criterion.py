@@ -1,7 +1,8 @@
 """Pham's criterion, the paper's C_LL, minimised for a positive definite set by L-BFGS.
 
-Each step is W ← W(I + E). It needs the products AW but not the full congruence, and runs in single
-precision for as long as that makes progress. The preconditioner is Ablin's approximate Hessian.
+Each step is W ← W exp(E), to second order. It needs the products AW but not the full congruence,
+and runs in single precision for as long as that makes progress. The preconditioner is Ablin's
+approximate Hessian.
 
 References
 ----------
@@ -20,6 +21,8 @@ import numpy as np
 from bsstoolkit.jbd.blocks import (
     Refined,
     adjoint,
+    block_slices,
+    chunks,
     columns_by_size,
     congruence,
     diagonal_blocks,
@@ -31,7 +34,8 @@ from bsstoolkit.jbd.blocks import (
 
 LBFGS_MEMORY = 8  # past steps that L-BFGS keeps; more saves no iterations
 MAX_HALVINGS = 8  # of the step in the line search; a shorter step is lost in rounding error
-MAX_STEP = 0.5  # largest column norm of E, beyond which the quadratic model does not hold
+MAX_STEP = 0.7  # largest column norm of E, beyond which the quadratic model does not hold
+RADIUS_GROWTH = 1.3  # the limit on the step grows by this after a full step; 2 overshoots again
 LONG_STEP = 0.05  # RMS column norm of E above which a step is too far out to inform L-BFGS
 MAX_SINGLE_CURVATURE = 1e3  # larger Hessian entries mean variances too small for single precision
 GRADIENT_EPSILONS = 30  # rounding error of a gradient entry, in machine epsilons
@@ -87,22 +91,24 @@ def refine_likelihood(
     mean = mean.astype(np.result_type(mean, float))
     basis = _whitener(mean) if start is None else _whiten_blocks(mean, start, partition)
 
-    coarse = single(basis)
-    white = congruence(matrices, coarse if matrices.dtype == coarse.dtype else basis)
-    white /= traces[:, None, None]
-    rough = single(white)
-    inner = (
-        _fobi_start(rough, weights) if start is None else _hessian_axes(rough, partition, weights)
-    )
-    iterations = 0
-    for stage in [rough] if rough is white else [rough, white]:
+    # Single precision comes first, and the set's own only if that does not reach the minimum.
+    precisions = list(dict.fromkeys([single(basis).dtype, matrices.dtype]))
+    inner, iterations = None, 0
+    for dtype in precisions:
+        white = _whitened(matrices, basis.astype(precisions[-1]), traces, dtype)
+        if inner is None:
+            inner = (
+                _fobi_start(white, weights)
+                if start is None
+                else _hessian_axes(white, partition, weights)
+            )
         inner, converged, steps = _descend(
-            _Cost(stage, partition, weights),
+            _Cost(white, partition, weights),
             inner,
             tolerance,
             max_iterations - iterations,
             long_step=LONG_STEP if start is None else np.inf,
-            is_final=stage is white,
+            is_final=dtype == precisions[-1],
         )
         iterations += steps
         if converged:
@@ -110,9 +116,18 @@ def refine_likelihood(
     return Refined(normalize_blocks(basis @ inner, partition), converged, iterations)
 
 
+def _whitened(
+    matrices: np.ndarray, basis: np.ndarray, traces: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """The set in `basis`, with its scales removed before they could overflow single precision."""
+    white = np.empty(matrices.shape, dtype)
+    for part in chunks(matrices):
+        np.divide(congruence(matrices[part], basis), traces[part, None, None], out=white[part])
+    return white
+
+
 def _whitener(mean: np.ndarray) -> np.ndarray:
-    scales = np.diagonal(mean).real ** -0.5  # channels in different units would defeat `eigh`
-    return scales[:, None] * hermitian_power(scales[:, None] * mean * scales, -0.5)
+    return adjoint(np.linalg.inv(np.linalg.cholesky(mean)))
 
 
 def _whiten_blocks(mean: np.ndarray, start: np.ndarray, partition: Sequence[int]) -> np.ndarray:
@@ -127,8 +142,11 @@ def _whiten_blocks(mean: np.ndarray, start: np.ndarray, partition: Sequence[int]
 
 def _fobi_start(white: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A start: the eigenvectors of the weighted mean of A², which diagonalize an exact set."""
-    rows = (white * np.sqrt(weights).astype(np.float32)[:, None, None]).reshape(-1, white.shape[2])
-    return np.linalg.eigh((adjoint(rows) @ rows).astype(np.result_type(white, float)))[1]
+    roots, total = single(np.sqrt(weights))[:, None, None], np.zeros_like(white[0])
+    for part in chunks(white):
+        rows = (white[part] * roots[part]).reshape(-1, len(total))
+        total += adjoint(rows) @ rows
+    return np.linalg.eigh(total.astype(np.result_type(white, float)))[1]
 
 
 def _hessian_axes(white: np.ndarray, partition: Sequence[int], weights: np.ndarray) -> np.ndarray:
@@ -157,7 +175,7 @@ def _descend(
     n = len(start)
     rounding = GRADIENT_EPSILONS * float(np.finfo(cost.matrices.dtype).eps)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=LBFGS_MEMORY)
-    point = cost.at(start)
+    point, radius = cost.at(start), MAX_STEP
     if point is None:
         return start, False, 0
     for iteration in range(max_iterations):
@@ -169,9 +187,11 @@ def _descend(
         if not is_final and point.curvature.max() > MAX_SINGLE_CURVATURE:
             return point.diagonalizer, False, iteration
         step = _direction(point, history)
-        step /= max(1.0, np.linalg.norm(step, axis=0).max() / MAX_STEP)
-        for _ in range(MAX_HALVINGS):
-            trial = cost.at(point.diagonalizer + point.diagonalizer @ step)
+        excess = np.maximum(np.linalg.norm(step, axis=0) / radius, 1)
+        # Without a history each pair's step descends by itself, so only the long ones are cut.
+        step /= excess.max() if history else np.maximum.outer(excess, excess)
+        for halvings in range(MAX_HALVINGS):  # noqa: B007
+            trial = cost.at(point.diagonalizer + point.diagonalizer @ (step + step @ step / 2))
             if trial is not None and trial.cost <= point.cost + rounding:
                 break
             step /= 2
@@ -181,6 +201,9 @@ def _descend(
                 return point.diagonalizer, is_final and at_minimum, iteration
             history.clear()
             continue
+        # Similar sources make the cost nonconvex. A trust radius spares most of the halvings.
+        length = float(np.linalg.norm(step, axis=0).max())
+        radius = length if halvings else min(max(radius, RADIUS_GROWTH * length), MAX_STEP)
         change = trial.gradient - point.gradient
         if np.linalg.norm(step) ** 2 > long_step**2 * n:
             history.clear()
@@ -211,8 +234,12 @@ def _direction(
 class _Cost:
     def __init__(self, matrices: np.ndarray, partition: Sequence[int], weights: np.ndarray) -> None:
         self.matrices = matrices
-        self.groups = columns_by_size(partition)
-        self.order = np.concatenate([columns.ravel() for columns in self.groups])
+        by_size = columns_by_size(partition)
+        self.order = np.concatenate([columns.ravel() for columns in by_size])
+        spans = block_slices([columns.size for columns in by_size])
+        self.groups = [
+            (span, columns.shape[1]) for span, columns in zip(spans, by_size, strict=True)
+        ]
         self.off_block = off_block_mask(partition)
         self.weights = weights
         signs = np.random.default_rng(0).choice([-1, 1], len(weights))
@@ -222,31 +249,36 @@ class _Cost:
         """None where rounding has made a diagonal block indefinite."""
         m, n, _ = self.matrices.shape
         w = diagonalizer.astype(self.matrices.dtype)
-        # products[j, i] is the row w_jᴴA_i, since A_i is Hermitian.
-        products = (w.T[self.order] @ self.matrices.reshape(m * n, n).T).conj().reshape(n, m, n)
-        sums = np.empty((2, n, n), w.dtype)
-        powers, precisions = np.empty((2, n, m))
-        cost, done = -2 * np.linalg.slogdet(diagonalizer)[1], 0
-        for columns in self.groups:
-            count, size = columns.shape
-            rows = products[done : done + columns.size].reshape(count, size * m, n)
-            done += columns.size
-            blocks = (rows @ w[:, columns].swapaxes(0, 1)).reshape(count, size, m, size)
-            if (inverted := _invert(blocks.swapaxes(1, 2))) is None:
-                return None
-            inverses, log_determinants = inverted
-            cost += log_determinants.sum(axis=0) @ self.weights
-            mix = inverses.transpose(0, 2, 3, 1)[:, None] * self.sums[:, None, None]
-            summed = mix.reshape(count, 2 * size, size * m) @ rows
-            sums[:, columns] = summed.reshape(count, 2, size, n).swapaxes(0, 1)
-            powers[columns] = np.einsum("bjij->bji", blocks).real
-            precisions[columns] = np.einsum("bijj->bji", inverses).real
-        gradient, shuffled = adjoint(sums @ w) * self.off_block
+        vectors = w.T[self.order]
+        sums = np.zeros((n, 2, n), w.dtype)
+        powers, precisions = np.empty((2, n, m), self.sums.dtype)
+        cost = -2 * np.linalg.slogdet(diagonalizer)[1]
+        for part in chunks(self.matrices):
+            # products[j, i] is the row w_jᴴA_i, since A_i is Hermitian.
+            products = (vectors @ self.matrices[part].reshape(-1, n).T).conj()
+            for span, size in self.groups:
+                count = (span.stop - span.start) // size
+                rows = products[span].reshape(count, -1, n)
+                blocks = (rows @ vectors[span].reshape(count, size, n).mT).reshape(
+                    count, size, -1, size
+                )
+                if (inverted := _invert(blocks.swapaxes(1, 2))) is None:
+                    return None
+                inverses, log_determinants = inverted
+                cost += log_determinants.sum(axis=0) @ self.weights[part]
+                mix = inverses.transpose(0, 2, 3, 1)[:, :, None] * self.sums[:, None, part]
+                sums[span] += (mix.reshape(count, 2 * size, -1) @ rows).reshape(-1, 2, n)
+                powers[span, part] = blocks.diagonal(0, 1, 3).mT.real.reshape(count * size, -1)
+                precisions[span, part] = inverses.diagonal(0, 2, 3).mT.real.reshape(
+                    count * size, -1
+                )
+        back = np.argsort(self.order)
+        gradient, shuffled = adjoint(sums[back].swapaxes(0, 1) @ w) * self.off_block
         return _Point(
             diagonalizer,
             float(cost / 2),
             gradient.astype(diagonalizer.dtype),
-            (powers * self.weights) @ precisions.T,
+            (powers[back] * self.weights) @ precisions[back].T,
             float(np.linalg.norm(shuffled)),
         )
 

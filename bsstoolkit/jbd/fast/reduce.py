@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsstoolkit.jbd.balance import singular_directions
-from bsstoolkit.jbd.blocks import adjoint, congruence, energy, is_hermitian, norms
+from bsstoolkit.jbd.blocks import adjoint, chunks, congruence, energy, is_hermitian, norms
 
 MIN_RELATIVE_SCALE = 1e-12  # to avoid underflow, no matrix is less than this times the largest
 SPARSE_FRACTION = 0.25  # a set with this fraction of exact zeros is taken to be free of noise
@@ -72,10 +72,13 @@ def is_definite(matrices: np.ndarray, precision: float) -> bool:
     """Whether Hermitian matrices are all positive definite by more than rounding."""
     diagonals = np.einsum("ijj->ij", matrices).real
     try:
-        pivots = np.einsum("ijj->ij", np.linalg.cholesky(matrices)).real
+        pivots = [
+            np.linalg.cholesky(matrices[part]).diagonal(0, 1, 2).real.copy()
+            for part in chunks(matrices)
+        ]
     except np.linalg.LinAlgError:
         return False
-    return bool((pivots**2 > max(1e-12, 30 * precision) * diagonals).all())
+    return bool((np.concatenate(pivots) ** 2 > max(1e-12, 30 * precision) * diagonals).all())
 
 
 def is_covariance(matrices: np.ndarray, precision: float) -> bool:
