@@ -65,9 +65,9 @@ class OuterProducts:
         return means
 
 
-def combine(matrices: NDArray, stack: NDArray) -> NDArray:
+def combine(matrices: NDArray, stack: NDArray, out: NDArray | None = None) -> NDArray:
     """Mix the rows of a stack by `(sets, new rows, rows)` matrices."""
-    mixed = np.empty((matrices.shape[1], *stack.shape[1:]), stack.dtype)
+    mixed = np.empty((matrices.shape[1], *stack.shape[1:]), stack.dtype) if out is None else out
     np.matmul(matrices, stack.swapaxes(0, 1), out=mixed.swapaxes(0, 1))
     return mixed
 

@@ -76,8 +76,7 @@ def sample_windows(
     count = most
     while True:
         looked_at = _spread(np.asarray(windows), count, rng)
-        pieces = (recording.window(*window) for window in looked_at)
-        powers = np.array([(x - x[:, :1]).var(axis=1).sum() for x in pieces])
+        powers = np.array([_variance(recording.window(*window)) for window in looked_at])
         loud = np.quantile(powers[powers > 0], 0.9) if powers.any() else 0
         heard = looked_at[powers > silence * loud]
         if len(heard) >= MIN_YIELD * most or count >= len(windows):
@@ -93,9 +92,9 @@ def frame_windows(recording: Recording, length: int, hop: int) -> Array:
 
 def read_frames(recording: Recording, windows: Sequence[Span], dtype: type = float) -> Array:
     """`(channels, frames, length)`, scaled so that the widest range is 1."""
-    frames: Array = np.stack(
-        [recording.window(*window).astype(dtype) for window in windows], axis=1
-    )
+    frames: Array = np.empty((recording.n_channels, len(windows), np.ptp(windows[0])), dtype)
+    for k, window in enumerate(windows):
+        frames[:, k] = recording.window(*window)
     frames /= np.ptp(frames, axis=2).max()
     return frames
 
@@ -123,6 +122,13 @@ def lag_matrix(forms: Array, taps: int) -> Array:
     """
     lags = irfft(forms, axis=0)[np.subtract.outer(np.arange(taps), np.arange(taps))]
     return lags.transpose(0, 2, 1, 3).reshape(taps * forms.shape[1], -1)
+
+
+def _variance(samples: Array) -> float:
+    """Summed over the channels, and exactly zero if all are constant."""
+    shifted, length = samples - samples[:, :1], samples.shape[1]
+    sums = shifted.sum(axis=1)
+    return (np.vdot(shifted, shifted).real - np.vdot(sums, sums).real / length) / length
 
 
 def _spread(items: Array, most: int, rng: np.random.Generator | None) -> Array:

@@ -126,9 +126,12 @@ class Learner:
             fitted_at, most = self._count, min(len(frames), FRAMES + FRAMES_A_SOURCE * count)
             chosen = [frames[k] for k in np.linspace(0, len(frames) - 1, most).round().astype(int)]
             try:
-                spectra = white_spectra(_stack(chosen) * channels[:, None, None], self._rate)
+                for spectra in white_spectra(_stack(chosen) * channels[:, None, None], self._rate):
+                    if spectra is None:
+                        yield self.room.step / self._rate
             except InputError:  # the channels are copies of one, for now
                 continue
+            assert spectra is not None
             interval = PACE * (most + OVERHEAD) * (len(spectra.white) + count)
             yield interval
             for room in refit(self.room, spectra, self._rng, warm=self._warm):

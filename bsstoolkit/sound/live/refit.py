@@ -23,7 +23,9 @@ def refit(
     """None after each step, and last the room of `spectra`, with its sources in any order."""
     count = len(room.groups)
     clustering = Clustering(spectra, count, noise_prior(spectra.white) if room.n_noise else None)
-    spatial = room.spatial(spectra.whitening[:, : len(clustering.white)])
+    spatial = room.at(clustering.bins).spatial(
+        spectra.whitening[clustering.bins, : len(clustering.white)]
+    )
     spatial /= abs(spatial).max(axis=(2, 3), keepdims=True) + 1e-300
     activity = random_activity(spectra, count, rng)
     yield None
@@ -36,8 +38,13 @@ def refit(
         )
         yield None
     yield from clustering.align(rounds=1)
+    masks: list[Array] = []
+    for part in clustering.all_masks():
+        if masks:  # a band above the clustered one took a step of its own
+            yield None
+        masks.append(part)
 
-    refinement, fits = Refinement(spectra, clustering.masks, rng, room.n_noise), []
+    refinement, fits = Refinement(spectra, np.concatenate(masks, axis=1), rng, room.n_noise), []
     for number in range(len(refinement.bands)):
         fits.append(refinement.fit(number, TOLERANCE_FACTOR))
         yield None

@@ -6,12 +6,17 @@ from functools import partial
 import numpy as np
 
 from bsstoolkit.algorithms.cacgmm import CACGMM
-from bsstoolkit.algorithms.permutation_alignment import Aligner, align_pairwise
-from bsstoolkit.signals.bands import split
+from bsstoolkit.algorithms.permutation_alignment import (
+    SPEECH_BAND_HZ,
+    Aligner,
+    align_pairwise,
+)
+from bsstoolkit.signals.bands import BAND, split
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.threads import each
 from bsstoolkit.sound.room.spectra import Spectra
 
+HELD_POWER = 0.999  # the clustered band holds at least this share of the power
 FREE_STEPS = 10  # EM iterations with each frequency on its own
 GUIDED_STEPS = 4  # EM iterations with the neighbouring frequencies as a prior
 ROUNDS = 2  # times that the masks are aligned and clustered again; a third gains nothing
@@ -20,16 +25,20 @@ ROUNDS = 2  # times that the masks are aligned and clustered again; a third gain
 class Clustering:
     """A cACGMM for each band of the spectra, whose sources are brought into one order.
 
-    There are `count` sources, and after them a noise class if `noise` gives its prior.
+    There are `count` sources, and after them a noise class if `noise` gives its prior. Only the
+    `bins` that hold the sound are clustered. Each band above follows the timing of the one below.
     """
 
     def __init__(self, spectra: Spectra, count: int, noise: Array | None = None) -> None:
         classes = count + (noise is not None)
-        self.white = spectra.white[: max(classes, 2)]  # the weaker components would be overfitted
+        self._all = spectra.white[: max(classes, 2)]  # the weaker components would be overfitted
+        self._count, self._noise = count, noise
+        self.bins = slice(_bandwidth(spectra))
+        self.white = self._all[:, self.bins]
         self.bands = split(self.white.shape[1])
         self.mixtures: list[CACGMM] = []
-        self._count, self._noise = count, noise
-        self._aligner = Aligner(spectra.heard(), spectra.frequencies)
+        clustered = spectra.at(self.bins)
+        self._aligner = Aligner(clustered.heard(), clustered.frequencies)
 
     @property
     def masks(self) -> Array:
@@ -59,6 +68,18 @@ class Clustering:
         self._permute(self._aligner.by_harmonics)
         yield
 
+    def all_masks(self) -> Iterator[Array]:
+        """The masks at every frequency: those of the clustered band, then of each band above."""
+        masks, top = self.masks, self.bins.stop
+        yield masks
+        for band in split(self._all.shape[1] - top) if top < self._all.shape[1] else ():
+            bins = slice(top + band.start, top + band.stop)
+            activity = masks[: self._count, -BAND // 2 :].mean(axis=1, keepdims=True)
+            noise = None if self._noise is None else self._noise[bins]
+            mixture = CACGMM(self._all[:, bins], masks=activity, noise=noise)
+            mixture.fit_guided(GUIDED_STEPS)
+            yield (masks := mixture.masks)
+
     def _permute(self, method: Callable[[Array], Array]) -> None:
         permutations = method(self._sources(self.masks))
         each(CACGMM.permute, self.mixtures, [permutations[band] for band in self.bands])
@@ -81,7 +102,14 @@ def find_masks(
     cluster = partial(clustering.cluster, activity=start)
     clustering.mixtures = each(cluster, clustering.bands, label="Clustering")
     list(clustering.align(ROUNDS))
-    return clustering.masks
+    return np.concatenate(list(clustering.all_masks()), axis=1)
+
+
+def _bandwidth(spectra: Spectra) -> int:
+    """How many bins hold speech, or more if the sound itself lies higher."""
+    powers = np.cumsum(spectra.variances.sum(axis=0))
+    speech = np.searchsorted(spectra.frequencies[:-1], SPEECH_BAND_HZ)
+    return int(max(speech, np.searchsorted(powers, HELD_POWER * powers[-1]))) + 1
 
 
 def random_activity(spectra: Spectra, count: int, rng: np.random.Generator) -> Array:

@@ -120,6 +120,10 @@ class Room:
         mixing = whitening @ self.mixing
         return mixing * self.gains.swapaxes(0, 1)[:, :, None] @ mixing.conj().mT
 
+    def at(self, bins: slice | Array) -> Self:
+        """The same room at these frequencies alone."""
+        return replace(self, demixing=self.demixing[bins], gains=self.gains[bins])
+
     def reordered(self, order: Sequence[int]) -> Self:
         """The same room with its sources in this order."""
         gains = self.gains[:, [*order, *range(-self.n_noise, 0)]]
@@ -146,7 +150,7 @@ class Room:
     def masks(self, spectra: Spectra) -> Array:
         """Each class's share of the power at each point, for frames of any length."""
         nearest = np.linspace(0, len(self.gains) - 1, len(spectra.frequencies)).round().astype(int)
-        room = replace(self, demixing=self.demixing[nearest], gains=self.gains[nearest])
+        room = self.at(nearest)
 
         def masks(band: slice, wiener: WienerFilter) -> Array:
             rows = room._rows[band] @ spectra.colouring[band] * spectra.scale

@@ -1,7 +1,9 @@
 """A bounded sample of a recording's frames, as spectra that are white at each frequency."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -9,7 +11,7 @@ from scipy.fft import next_fast_len
 from bsstoolkit.errors import InputError
 from bsstoolkit.memory import check_memory
 from bsstoolkit.signals.bands import BAND, split
-from bsstoolkit.signals.batched import combine
+from bsstoolkit.signals.batched import combine, inner
 from bsstoolkit.signals.frames import frame_windows, read_frames, sample_windows
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.stft import OVERLAP, transform
@@ -23,6 +25,7 @@ WANTED_FRAMES = 64  # a short clip gets shorter frames, to have about this many
 MIN_FRAMES = 24  # fewer frames cannot give a spatial covariance matrix for each source
 MOST_FRAMES = 640  # more no longer improve the separation
 MOST_ROWS = 8  # principal components kept of a large array: the cost grows with their square
+BANDS_A_STEP = 4  # whitened between two pauses of a stream; 16 kHz has no more
 MEMORY_BYTES = 450e6  # the budget for the statistics of a fit
 COVARIANCE_BYTES = 64  # memory per entry of a band's covariance matrices while decomposing
 SILENT_POWER = 1e-5  # a frame with under this share of a loud frame's power is left out
@@ -63,9 +66,14 @@ class Spectra:
         return np.sum(abs(self.colouring) ** 2, axis=1).T
 
     def below(self, frequency: float) -> "Spectra":
-        k = np.searchsorted(self.frequencies, frequency) + 1
+        return self.at(slice(np.searchsorted(self.frequencies, frequency) + 1))
+
+    def at(self, bins: slice) -> "Spectra":
         return Spectra(
-            self.white[:, :k], self.whitening[:k], self.colouring[:k], self.frequencies[:k]
+            self.white[:, bins],
+            self.whitening[bins],
+            self.colouring[bins],
+            self.frequencies[bins],
         )
 
     def heard(self) -> Array:
@@ -98,11 +106,15 @@ def sample_spectra(
     frames = read_frames(recording, windows, np.float32)
     scale = abs(recording.window(*windows[-1])).max() / abs(frames[:, -1]).max()
     del recording
-    return replace(white_spectra(frames, rate), scale=scale)
+    *_, spectra = white_spectra(frames, rate)
+    return replace(cast(Spectra, spectra), scale=scale)
 
 
-def white_spectra(frames: Array, rate: float) -> Spectra:
-    """From single-precision `(channels, frames, length)` at a scale near 1, which it overwrites."""
+def white_spectra(frames: Array, rate: float) -> Iterator[Spectra | None]:
+    """From single-precision `(channels, frames, length)` at a scale near 1, which it overwrites.
+
+    The result comes last. Each None before it is a pause, in which a stream catches up.
+    """
     frequencies = np.fft.rfftfreq(frames.shape[2], 1 / rate)
     basis = _independent_channels(frames)
     for frame in frames.swapaxes(0, 1):  # in place, since fresh memory costs more than the product
@@ -112,15 +124,20 @@ def white_spectra(frames: Array, rate: float) -> Spectra:
     floor = EMPTY_BIN_POWER * np.vecdot(spectra, spectra).real.max() * np.eye(len(spectra))
 
     def whiten_band(band: slice) -> Whitening:
-        # Small arrays, so double precision is free here, and the weakest components need it.
-        sums = np.array([x.astype(complex) @ x.conj().T for x in spectra[:, band].swapaxes(0, 1)])
+        # The weakest components need double precision.
+        exact = spectra[:, band].astype(complex)
+        sums = inner(exact, exact.conj())
         return whiten((sums + floor) / spectra.shape[2], rank=rank)
 
-    parts = each(whiten_band, bands)
+    parts: list[Whitening] = []
+    for first in range(0, len(bands), BANDS_A_STEP):
+        if len(bands) > BANDS_A_STEP:
+            yield None
+        parts += each(whiten_band, bands[first : first + BANDS_A_STEP])
     whitening = np.concatenate([part.matrix for part in parts])
     colouring = basis @ np.concatenate([part.inverse for part in parts])
     white = combine(whitening.astype(np.complex64), spectra)
-    return Spectra(white, whitening @ basis.T, colouring, frequencies, rank < len(spectra))
+    yield Spectra(white, whitening @ basis.T, colouring, frequencies, rank < len(spectra))
 
 
 def _frame_length(recording: Recording, wanted: float) -> int:

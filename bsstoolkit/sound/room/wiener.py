@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bsstoolkit.algorithms.cacgmm import likelihoods, posterior
-from bsstoolkit.signals.bands import smooth, triangles
+from bsstoolkit.signals.bands import Block, at_knots, blocks, smooth
 from bsstoolkit.signals.batched import combine
 from bsstoolkit.signals.recording import Array
 
@@ -81,8 +81,16 @@ class WienerFilter:
         return np.array([np.einsum("rft,rft->ft", part * part, weighted) for part in every])
 
     def _state_gains(self, powers: Array, classes: Sequence[int]) -> Iterator[Array]:
-        posteriors = _infer(likelihoods(combine(self._precisions, powers), len(powers)))
-        return (combine(self._parts[k], posteriors) for k in classes)
+        """Block by block, so that the many passes over the states stay in the cache."""
+        shape = (self._precisions.shape[1], *powers.shape[1:])
+        parts = blocks(np.broadcast_to(powers[0], shape), PRIOR_BINS)
+        distances = (combine(self._precisions[part.bins], powers[:, part.bins]) for part in parts)
+        posteriors = _infer(parts, [likelihoods(own, len(powers)) for own in distances])
+        gains = np.empty((len(classes), *powers.shape), powers.dtype)
+        for part, own in zip(parts, posteriors, strict=True):
+            for gain, k in zip(gains, classes, strict=True):
+                combine(self._parts[k][part.bins], own, out=gain[:, part.bins])
+        return iter(gains)
 
 
 def _power(rows: Array) -> Array:
@@ -97,14 +105,17 @@ def _states(n_sources: int) -> Array:
     return np.unique(np.vstack([*levels, np.ones(n_sources)]), axis=0)
 
 
-def _infer(likelihood: Array) -> Array:
-    """`(states, frequencies, frames)`: the probability of each state."""
-    average, interpolate = triangles(likelihood.shape[1], PRIOR_BINS)
-    posteriors = likelihood / likelihood.sum(axis=0)
+def _infer(parts: Sequence[Block], likelihood: Sequence[Array]) -> Iterator[Array]:
+    """Each block's `(states, frequencies, frames)`: the probability of each state."""
+
+    def given(prior: Array) -> Iterator[Array]:
+        for part, own in zip(parts, likelihood, strict=True):
+            yield posterior(own, part.interpolate @ prior[:, part.knots])
+
+    posteriors: Iterator[Array] = (posterior(own, 1.0) for own in likelihood)
     for _ in range(PASSES):
-        prior = _with_adjacent(average @ posteriors) + MIN_PRIOR
-        prior *= prior.mean(axis=1, keepdims=True) ** BAND_PRIOR_EXPONENT
-        posteriors = posterior(likelihood, interpolate @ prior)
+        prior = _with_adjacent(at_knots(parts, posteriors)) + MIN_PRIOR
+        posteriors = given(prior * prior.mean(axis=1, keepdims=True) ** BAND_PRIOR_EXPONENT)
     return posteriors
 
 
