@@ -2,12 +2,14 @@ from . import datasets, jbd, simulate
 from .api.clean import clean
 from .api.cleaning import Cleaning
 from .api.compare import compare
+from .api.debleed import debleed
+from .api.debleeding import Debleeding
 from .api.enhance import enhance
 from .api.load import load
 from .api.separate import separate
 from .api.separation import Separation
 from .api.stream import Stream, stream
-from .batch.many import clean_files, enhance_files, separate_files
+from .batch.many import clean_files, debleed_files, enhance_files, separate_files
 from .batch.summary import Outcome
 from .errors import InputError, ResultWarning
 from .io.reading import read
@@ -20,6 +22,7 @@ __version__: str
 __all__ = [
     "BlockDiagonalization",
     "Cleaning",
+    "Debleeding",
     "InputError",
     "Outcome",
     "Recording",
@@ -32,6 +35,8 @@ __all__ = [
     "clean_files",
     "compare",
     "datasets",
+    "debleed",
+    "debleed_files",
     "enhance",
     "enhance_files",
     "jbd",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bsstoolkit.batch.cleaning import CLEAN, CLEANING_FILE
+from bsstoolkit.batch.debleeding import DEBLEED, is_take
 from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
 from bsstoolkit.batch.record import RECORD_FILE, read_record, records_in
 from bsstoolkit.batch.running import run_jobs
@@ -54,6 +55,36 @@ def enhance_files(
     """
     template = _template(ENHANCE, folder, saved, options, report=report, force=force)
     return run_jobs(_a_folder_each(template, _inputs(paths, ENHANCE)), executor)
+
+
+def debleed_files(
+    paths: Paths,
+    folder: PathLike,
+    *,
+    executor: Executor | None = None,
+    report: bool = False,
+    force: bool = False,
+    **options: Any,
+) -> list[Outcome]:
+    """Debleed each take into a folder of its own inside `folder`, and write `summary.csv`.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A take is a polyphonic file, or a folder of tracks of which at least one is mono. Any other
+        folder stands for the takes in it.
+    folder, executor, report, force
+        As for `separate_files`.
+    **options
+        Keywords of `read` and of `debleed`.
+
+    Returns
+    -------
+    list of Outcome
+        One for each take, in order.
+    """
+    template = _template(DEBLEED, folder, None, options, report=report, force=force)
+    return run_jobs(_a_folder_each(template, _inputs(paths, DEBLEED)), executor)
 
 
 def separate_files(
@@ -189,6 +220,7 @@ def _inputs(paths: Paths, verb: Verb) -> list[Path]:
     found: list[Path] = []
     for path in expand_wildcards([paths] if isinstance(paths, str | os.PathLike) else paths):
         plain = is_plain_folder(path) and not bids.is_dataset(path)
+        plain = plain and not (verb is DEBLEED and is_take(path))
         found += recordings_in(path, verb.kinds) if plain else [path]
     if not found:
         raise InputError("There are no files to work on. Check the list of paths.")

@@ -11,7 +11,7 @@ from importlib import import_module
 from bsstoolkit import __version__
 from bsstoolkit.cli.interrupts import interruptible
 
-COMMANDS = ("demo", "separate", "enhance", "compare", "clean", "stream", "jbd")  # our modules
+COMMANDS = ("demo", "separate", "enhance", "debleed", "compare", "clean", "stream", "jbd")
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
@@ -56,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="""examples:
   bsstoolkit demo -o demo
   bsstoolkit separate talk.wav -o voices
+  bsstoolkit debleed alice.wav bob.wav -o episode
   bsstoolkit compare voices/source_*.wav --reference alice.wav bob.wav
   bsstoolkit clean subject.edf -o cleaned.edf
   bsstoolkit stream --device USB --rate 16000 --channels 4 --sources 2 -o voices

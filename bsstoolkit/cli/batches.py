@@ -24,11 +24,13 @@ def run_batch(args: argparse.Namespace, verb: str, options: dict[str, Any]) -> i
         from bsstoolkit.batch import many, summary
         from bsstoolkit.io.checks import listing
 
-        common = {"saved": args.apply, "report": args.report, "force": args.force}
+        common = {"report": args.report, "force": args.force}
+        common |= {"saved": args.apply} if "apply" in args else {}
         outcomes = getattr(many, f"{verb}_files")(
             args.files, args.output, executor=executor, **common, **reading_options(args), **options
         )
-    columns = ("removed", "output") if verb == "clean" else ("model", "sources", "folder")
+    own = {"clean": ("removed", "output"), "debleed": ("folder",)}
+    columns = own.get(verb, ("model", "sources", "folder"))
     rows = [summary.row(outcome, ("name", "status", *columns), args.output) for outcome in outcomes]
     rows = [[name, STATUSES.get(str(status), status), *rest] for name, status, *rest in rows]
     print(Table(("input", "status", *columns), rows).text())

@@ -49,12 +49,16 @@ class Activity:
         total = whole.sum(axis=0) + RESOLVED
         usual = np.sum(own**2, axis=1) / (own.sum(axis=1) + 1e-300)  # however seldom it sounds
         floors = [np.maximum(a * usual[:, None], b * total) for a, b in (LOUD, FOREMOST)]
-        sounding = own > np.minimum(*floors)
-        turns = []
-        for source, row in enumerate(sounding):
-            edges = np.flatnonzero(np.diff(row, prepend=False, append=False))
-            starts, stops = (edges * self._length / self._rate).reshape(-1, 2).T
-            pauses = np.flatnonzero(starts[1:] - stops[:-1] <= LONGEST_PAUSE)
-            joined = zip(np.delete(starts, pauses + 1), np.delete(stops, pauses), strict=True)
-            turns += [(source, float(a), float(b)) for a, b in joined if b - a >= SHORTEST_TURN]
-        return tuple(sorted(turns, key=lambda turn: turn[1]))
+        return turns_of(own > np.minimum(*floors), self._length / self._rate)
+
+
+def turns_of(sounding: Array, frame_seconds: float) -> tuple[Turn, ...]:
+    """The turns in a boolean `(sources, frames)` array, in order of their starts."""
+    turns = []
+    for source, row in enumerate(sounding):
+        edges = np.flatnonzero(np.diff(row, prepend=False, append=False))
+        starts, stops = (edges * frame_seconds).reshape(-1, 2).T
+        pauses = np.flatnonzero(starts[1:] - stops[:-1] <= LONGEST_PAUSE)
+        joined = zip(np.delete(starts, pauses + 1), np.delete(stops, pauses), strict=True)
+        turns += [(source, float(a), float(b)) for a, b in joined if b - a >= SHORTEST_TURN]
+    return tuple(sorted(turns, key=lambda turn: turn[1]))

@@ -12,7 +12,7 @@ from bsstoolkit.io.checks import listing
 from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.sound.clocks import Clock, filled, find_again, find_clocks
 
-SLIGHT = 0.1  # no warning is given if under this share of a recording is lost or lacks a channel
+MAX_QUIET_LOSS = 0.1  # of a recording, that may be left out or lack a channel without a warning
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ class Aligned(Channels):
     def sensors(self) -> Recording:
         """The channels that a fit takes, with the spans that it learns from."""
         picked = self.recording.pick(self.rows)
-        spans = _between(self.valid_spans, picked.spans[0][0], picked.spans[-1][1])
-        return replace(picked, spans=spans)
+        return replace(picked, spans=common_spans(self.valid_spans, picked.spans))
 
     @property
     def centred(self) -> Recording:
@@ -87,7 +86,7 @@ def related_channels(recording: Recording, rows: list[int]) -> tuple[list[int], 
         warn(
             "unrelated-channel",
             f"Left out, for sharing no sound with the other microphones at any offset: channel "
-            f"{_names(recording, others)}. Such a track is faulty, from another take, or of a "
+            f"{names_of(recording, others)}. Such a track is faulty, from another take, or of a "
             "talker elsewhere, whose track you can use as it is.",
         )
     return related, clocks
@@ -103,7 +102,7 @@ def clocks_again(
         found = find_again(recording, replace(clock, channels=channels, pair=pair))  # type: ignore[arg-type]
         if found is None:
             raise InputError(
-                f"Channel {_names(recording, cast(list[int], channels))} is on a recorder of its "
+                f"Channel {names_of(recording, cast(list[int], channels))} is on a recorder of its "
                 "own, and no alignment with the others was found in this recording. Check that "
                 "the files are of the same take and overlap by a few seconds or more."
             )
@@ -121,57 +120,89 @@ def on_one_clock(
     """
     if cut and not clocks:
         return cut_to_shortest(recording)
-    lengths = recording.channel_lengths or (recording.n_samples,) * recording.n_channels
-    rate, length = cast(float, recording.rate), lengths[rows[0]]
-    extents = {row: (0, lengths[row]) for row in rows}
-    aligned, notes = recording, list(recording.notes)
-    for clock in clocks:
-        aligned = clock.corrected(aligned)
-        extents |= {row: clock.span(lengths[row], rate) for row in clock.channels}
-        notes.append(_correction(recording, clock))
-    if not clocks and set(extents.values()) == {(0, recording.n_samples)}:
+    running = running_spans(recording, rows, clocks)
+    if not clocks and all(own == [(0, recording.n_samples)] for own in running.values()):
         return recording
-
-    first = recording.channel_names[rows[0]]
-    beyond = max(max(-a, 0) + max(b - length, 0) for a, b in extents.values())
-    if recording.channel_lengths and beyond > SLIGHT * length:
+    rate, length = cast(float, recording.rate), running[rows[0]][0][1]
+    beyond = max(max(-own[0][0], 0) + max(own[-1][1] - length, 0) for own in running.values())
+    if recording.channel_lengths and beyond > MAX_QUIET_LOSS * length:
         warn(
             "samples-left-out",
-            f"The output follows channel {first}, so {beyond / rate:.1f} s that only other "
-            "channels hold are left out. To keep them, give the longest recording first.",
+            f"The output follows channel {names_of(recording, rows[:1])}, so {beyond / rate:.1f} s "
+            "that only other channels hold are left out. To keep them, give the longest recording "
+            "first.",
         )
-    extents = {row: (max(a, 0), min(b, length)) for row, (a, b) in extents.items()}
-    start, stop = max(a for a, _ in extents.values()), min(b for _, b in extents.values())
-    spans = _between(recording.spans, start, stop)
-    if (missing := length - (stop - start)) > 0.1 * rate:
-        short = [row for row, (a, b) in extents.items() if b - a < length - 0.1 * rate]
+    aligned = corrected(recording, running, clocks)
+    data = Recording.lazy(aligned.window, (recording.n_channels, length)).data
+    running = {row: list(common_spans(own, [(0, length)])) for row, own in running.items()}
+    result = filled(replace(aligned, data=data, channel_lengths=()), running)
+    return result if recording.is_lazy else result.loaded()
+
+
+def running_spans(
+    recording: Recording, rows: Sequence[int], clocks: Sequence[Clock]
+) -> dict[int, list[Span]]:
+    """When each row was being recorded, on the clock of the first."""
+    lengths = recording.channel_lengths or (recording.n_samples,) * recording.n_channels
+    running = {row: [(0, lengths[row])] for row in rows}
+    for clock in clocks:
+        rate = cast(float, recording.rate)
+        running |= {row: clock.spans(lengths[row], rate) for row in clock.channels}
+    return running
+
+
+def corrected(
+    recording: Recording, running: dict[int, list[Span]], clocks: Sequence[Clock]
+) -> Recording:
+    """The recording on one clock, with notes on that, and with the spans in which all rows run."""
+    rate, notes = cast(float, recording.rate), list(recording.notes)
+    for clock in clocks:
+        recording = clock.corrected(recording)
+        notes.append(_correction(recording, clock))
+    first = next(iter(running.values()))
+    length, shortest = _duration(first), 0.1 * rate
+    if (missing := length - _duration(common_spans(*running.values()))) > shortest:
+        lacking = {
+            row: length - _duration(common_spans(own, first)) for row, own in running.items()
+        }
+        short = [row for row, samples in lacking.items() if samples > shortest / len(running)]
         gap = (
-            f"For {missing / rate:.1f} s, channel {_names(recording, short or rows[1:])} did not "
-            "record, so the sources are less well separated there."
+            f"For {missing / rate:.1f} s, channel {names_of(recording, short)} did not record, so "
+            "the sources are less well separated there."
         )
-        if missing > SLIGHT * length:
+        if missing > MAX_QUIET_LOSS * length:
             warn("recorder-not-running", gap)
         else:
             notes.append(gap)
-
-    data = Recording.lazy(aligned.window, (recording.n_channels, length)).data
-    result = filled(replace(aligned, data=data, spans=spans, channel_lengths=()), extents)
-    return replace(result if recording.is_lazy else result.loaded(), notes=tuple(notes))
+    spans = common_spans(recording.spans, *running.values())
+    return replace(recording, spans=spans, notes=tuple(notes))
 
 
-def _between(spans: Sequence[Span], start: int, stop: int) -> tuple[Span, ...]:
-    if kept := tuple((a, b) for a, b in np.clip(spans, start, stop).tolist() if a < b):
-        return kept
-    raise InputError("There is no sound that all the recorders hold. Leave one of them out.")
+def common_spans(spans: Sequence[Span], *others: Sequence[Span]) -> tuple[Span, ...]:
+    """The intersection of lists of spans."""
+    for other in others:
+        overlaps = ((max(a, c), min(b, d)) for c, d in other for a, b in spans)
+        spans = sorted((a, b) for a, b in overlaps if a < b)
+    if not spans:
+        raise InputError("There is no sound that all the recorders hold. Leave one of them out.")
+    return tuple(spans)
+
+
+def _duration(spans: Sequence[Span]) -> int:
+    return sum(stop - start for start, stop in spans)
 
 
 def _correction(recording: Recording, clock: Clock) -> str:
+    jumps = [
+        f"{abs(lost):.3f} s {'missing' if lost > 0 else 'extra'} at {time:.1f} s"
+        for time, lost in clock.jumps
+    ]
     return (
-        f"Aligned channel {_names(recording, clock.channels)}: its recorder started "
+        f"Aligned channel {names_of(recording, clock.channels)}: its recorder started "
         f"{abs(clock.offset):.3f} s {'later' if clock.offset >= 0 else 'earlier'}, and its clock "
         f"is {abs(clock.drift):.1f} ppm {'fast' if clock.drift >= 0 else 'slow'}."
-    )
+    ) + (f" It has {listing(jumps)}." if jumps else "")
 
 
-def _names(recording: Recording, rows: Sequence[int]) -> str:
+def names_of(recording: Recording, rows: Sequence[int]) -> str:
     return listing(np.take(recording.channel_names, rows).tolist())

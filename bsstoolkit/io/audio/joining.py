@@ -33,11 +33,11 @@ def join(files: Sequence[Recording], names: Sequence[str]) -> Recording:
         for name, part in zip(names, parts, strict=True)
         if part.rate != rate
     )
-    parts = [part if part.rate == rate else _resampled(part, rate or 1) for part in parts]
+    parts = [part if part.rate == rate else resampled(part, rate or 1) for part in parts]
     owners = [(k, row) for k, part in enumerate(parts) for row in range(part.n_channels)]
 
     def fetch(start: int, stop: int) -> Array:
-        return np.vstack([_padded(part, start, stop) for part in parts])
+        return np.vstack([padded(part, start, stop) for part in parts])
 
     return Recording.lazy(
         fetch,
@@ -126,7 +126,7 @@ def cut_to_shortest(recording: Recording) -> Recording:
     return replace(recording, data=data, spans=(), channel_lengths=())
 
 
-def _padded(part: Recording, start: int, stop: int) -> Array:
+def padded(part: Recording, start: int, stop: int) -> Array:
     """A window that may reach beyond either end, where there are zeros."""
     samples = np.zeros((part.n_channels, max(stop - start, 0)))
     first, last = max(start, 0), min(stop, part.n_samples)
@@ -135,7 +135,7 @@ def _padded(part: Recording, start: int, stop: int) -> Array:
     return samples
 
 
-def _resampled(part: Recording, rate: float) -> Recording:
+def resampled(part: Recording, rate: float) -> Recording:
     """Each window is exactly that part of the whole recording resampled."""
     from scipy.signal import firwin, resample_poly
 
@@ -146,7 +146,7 @@ def _resampled(part: Recording, rate: float) -> Recording:
 
     def fetch(start: int, stop: int) -> Array:
         first, last = start // up - margin, stop // up + 1 + margin
-        samples = resample_poly(_padded(part, first * down, last * down), up, down, 1, taps)
+        samples = resample_poly(padded(part, first * down, last * down), up, down, 1, taps)
         return samples[:, start - first * up : stop - first * up]
 
     return Recording.lazy(fetch, (part.n_channels, -(-part.n_samples * up // down)), rate=rate)

@@ -1,6 +1,6 @@
-"""Predict the samples that a recorder lacks because it started late or stopped early."""
+"""Predict the samples that a recorder lacks because it started late, paused or stopped early."""
 
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import cast
 
 import numpy as np
@@ -16,17 +16,17 @@ MAX_TRAINING_VALUES = 2**22  # samples in the frames that the predictor is fitte
 DIAGONAL_LOADING = 1e-4  # relative to each channel's power; keeps the predictor bounded
 
 
-def filled(recording: Recording, extents: dict[int, Span]) -> Recording:
-    """The recording, with each of these rows predicted from the others outside its extent.
+def filled(recording: Recording, running: dict[int, list[Span]]) -> Recording:
+    """The recording, with each of these rows predicted from the others outside its spans.
 
     A filter that takes silence for a microphone's signal mixes the sources up. Given the linear
     prediction, it does about as well as the remaining microphones allow. The recording's spans
     are learnt from, so every row must run throughout them.
     """
-    edges = sorted({0, recording.n_samples, *(edge for span in extents.values() for edge in span)})
+    edges = sorted({0, recording.n_samples, *chain(*chain(*running.values()))})
     hop = next_fast_len(int(HOP_SECONDS * cast(float, recording.rate)), real=True)
-    rows, length = np.array(list(extents)), OVERLAP * hop
-    sensors, windows = recording.pick(list(extents)), frame_windows(recording, length, hop)
+    rows, length = np.array(list(running)), OVERLAP * hop
+    sensors, windows = recording.pick(list(running)), frame_windows(recording, length, hop)
     if len(edges) == 2 or len(windows) < OVERLAP * len(rows):
         return recording
     chosen = sample_windows(
@@ -36,7 +36,7 @@ def filled(recording: Recording, extents: dict[int, Span]) -> Recording:
     covariance = (spectra @ spectra.conj().mT).astype(complex)
     gaps = []
     for start, stop in pairwise(edges):
-        present = np.array([a <= start and stop <= b for a, b in extents.values()])
+        present = np.array([any(a <= start < b for a, b in own) for own in running.values()])
         if present.any() and not present.all():
             gaps.append((start, stop, rows[~present], _predictor(covariance, present)))
 

@@ -73,7 +73,7 @@ def search(pair: Recording) -> Clock | None:
 def track(pair: Recording, middle: int, clock: Clock = UNCHANGED) -> Clock | None:
     """Improve a clock that is nearly right around sample `middle`; None if it is not."""
     rate = cast(float, pair.rate)
-    start, stop = np.clip(clock.span(pair.n_samples, rate), 0, pair.n_samples).tolist()
+    start, stop = _extent(pair, clock)
     if stop - start < MIN_OVERLAP_SECONDS * rate:
         return None
     length, first = min(int(FIRST_SEGMENT_SECONDS * rate), stop - start), True
@@ -101,8 +101,7 @@ def track(pair: Recording, middle: int, clock: Clock = UNCHANGED) -> Clock | Non
 
 def mean_coherence(pair: Recording, clock: Clock) -> Array:
     """`(frequencies,)`, once the pair is on one clock."""
-    span = np.clip(clock.span(pair.n_samples, cast(float, pair.rate)), 0, pair.n_samples)
-    return _measure(clock.corrected(pair), tuple(span.tolist())).coherences.mean(axis=0)
+    return _measure(clock.corrected(pair), _extent(pair, clock)).coherences.mean(axis=0)
 
 
 def matched(pair: Recording, clock: Clock, coherence: Array) -> Clock:
@@ -144,9 +143,15 @@ def _measure(pair: Recording, segment: Span) -> _Blocks:
     samples = np.array([finite(pair, start, start + frames * length) for start in starts.tolist()])
     samples /= abs(samples).max(axis=(0, 2), keepdims=True) + 1e-300
     framed = samples.astype(np.float32).reshape(count, 2, frames, length)
+    framed -= framed.mean(axis=3, keepdims=True, dtype=float)  # an offset is no shared sound
     spectra = fft.rfft(framed * np.hanning(length).astype(np.float32))[..., :BINS]
     coherences = phase_transform(spectra[:, 1] * spectra[:, 0].conj()).mean(axis=1)
     return _Blocks(coherences, (starts + frames * length / 2) / rate, length / rate)
+
+
+def _extent(pair: Recording, clock: Clock) -> Span:
+    spans = clock.spans(pair.n_samples, cast(float, pair.rate))
+    return max(spans[0][0], 0), min(spans[-1][1], pair.n_samples)
 
 
 def _frame_length(pair: Recording) -> int:
