@@ -36,15 +36,16 @@ def name(page):
 
 
 @pytest.fixture
-def sample_files(user_folder, mixtures):
+def sample_files(user_folder, mixtures, talkers):
     write_recording(bss.simulate.simulate_eeg().recording, "subject.edf", force=False)
     np.save("matrices.npy", bss.simulate.random_matrices((2, 3), snr=60).matrices)
     Path("problem.dat-s").write_text(SDPA)
     Path("study").mkdir()
     shutil.copy("subject.edf", "study")
     room = mixtures["room"][:, :32_000]
-    soundfile.write("host.wav", room[0], 8000)
-    soundfile.write("guest.wav", room[1, 800:], 8000)
+    close = (talkers + 0.2 * np.roll(talkers[::-1], 3, axis=1))[:, :32_000] / 2
+    soundfile.write("host.wav", close[0], 8000)
+    soundfile.write("guest.wav", close[1, 800:], 8000)
     with av.open("talk.m4a", "w") as file:
         track = file.add_stream("aac", rate=8000, layout="stereo")
         frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(room, "f4"), "fltp", "stereo")

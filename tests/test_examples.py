@@ -73,11 +73,11 @@ def test_convolutive(example, capsys):
         assert float(row[-1]) >= least
 
 
-def test_podcast_aligns_and_cleans_each_track(example):
-    example("podcast.py")
-    scores = bss.compare(["episode/host.wav", "episode/guest.wav"], bss.datasets.voices().data[:2])
-    assert scores.matches.tolist() == [0, 1]
-    assert scores.sir.min() > 15
+def test_tutorial_bleed(example):
+    script = example("tutorial_bleed.py")
+    host, answer = bss.read("episode/host.flac").data[0], slice(160_000, 250_000)
+    assert host[answer].std() < 0.05 * script["tracks"][0, answer].std()
+    assert min(script["result"].removed) > 25
 
 
 def test_live_stream(example):

@@ -130,6 +130,11 @@ class Debleeding(Tabular):
             after=[*self.notes, *(f"Warning: {text}" for text in self.warnings)],
         )
 
+    def _repr_html_(self) -> str:
+        from bsstoolkit.api.notebook import players
+
+        return self.table().html() + players(self.names, self.window, self.recording)
+
 
 def output_files(recording: Recording) -> dict[str, list[int]]:
     """The name of each file that `write` gives, and its channels."""
