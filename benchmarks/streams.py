@@ -16,6 +16,7 @@ import bsstoolkit as bss
 from benchmarks.common import print_table, timed
 from benchmarks.conditions import gains, heard, moving
 from benchmarks.online_auxiva import online_auxiva
+from benchmarks.room_scenes import array_scene
 from benchmarks.scenes import RATE, Scene, head, room_scenes, talkers
 
 
@@ -66,21 +67,30 @@ def seats() -> None:
 
 
 def pace() -> None:
-    """Four microphones, in blocks of 20 ms that queue while the stream is busy."""
-    scenes = [*islice(moving(0), 3, None), *islice(room_scenes(), 10, 11)]
+    """Blocks of 20 ms that queue while the stream is busy, from four or eight microphones."""
+    wide = array_scene(8)
+    mixture = np.tile(resample_poly(wide.mixture, 3, 1, axis=1), 2)
+    mixture += mixture.std() / 1000 * np.random.default_rng(0).standard_normal(mixture.shape)
+    wide = replace(wide, name="2x8 at 48 kHz", mixture=mixture, rate=3 * RATE)
+    scenes = [*islice(moving(0), 3, None), *islice(room_scenes(), 10, 11), wide]
 
     def row(scene: Scene) -> list[str]:
-        live, costs = bss.stream(4, RATE, n_sources=len(scene.sources)), []
-        for block in np.split(scene.mixture, scene.mixture.shape[1] // 320, axis=1):
+        live, costs = bss.stream(len(scene.mixture), scene.rate, n_sources=len(scene.sources)), []
+        for block in np.split(scene.mixture, scene.mixture.shape[1] * 50 // scene.rate, axis=1):
             start = time.process_time()
             live.process(block)
             costs.append(time.process_time() - start)
         done = np.cumsum(np.subtract(costs, 0.02))
         behind = done + 0.02 - np.minimum.accumulate(np.append(0, done[:-1]))
-        return [scene.name, f"{np.mean(costs) / 0.02:.2f}", f"{behind.max():.3f}"]
+        return [
+            scene.name,
+            f"{np.mean(costs) / 0.02:.2f}",
+            f"{max(costs):.3f}",
+            f"{behind.max():.3f}",
+        ]
 
     rows, _ = timed(lambda: [row(scene) for scene in scenes])
-    print_table(["Scene", "Of real time", "Furthest behind, s"], rows)
+    print_table(["Scene", "Of real time", "Longest block, s", "Furthest behind, s"], rows)
 
 
 def hour() -> None:

@@ -116,11 +116,15 @@ def white_spectra(frames: Array, rate: float) -> Iterator[Spectra | None]:
     The result comes last. Each None before it is a pause, in which a stream catches up.
     """
     frequencies = np.fft.rfftfreq(frames.shape[2], 1 / rate)
+    bands = split(len(frequencies))
+    pause = [None] if len(bands) > BANDS_A_STEP else []
+    yield from pause
     basis = _independent_channels(frames)
     for frame in frames.swapaxes(0, 1):  # in place, since fresh memory costs more than the product
         frame[: basis.shape[1]] = basis.T.astype(np.float32) @ frame
+    yield from pause
     spectra = transform(frames[: basis.shape[1]])
-    rank, bands = min(len(spectra), MOST_ROWS), split(len(frequencies))
+    rank = min(len(spectra), MOST_ROWS)
     floor = EMPTY_BIN_POWER * np.vecdot(spectra, spectra).real.max() * np.eye(len(spectra))
 
     def whiten_band(band: slice) -> Whitening:
@@ -131,8 +135,7 @@ def white_spectra(frames: Array, rate: float) -> Iterator[Spectra | None]:
 
     parts: list[Whitening] = []
     for first in range(0, len(bands), BANDS_A_STEP):
-        if len(bands) > BANDS_A_STEP:
-            yield None
+        yield from pause
         parts += each(whiten_band, bands[first : first + BANDS_A_STEP])
     whitening = np.concatenate([part.matrix for part in parts])
     colouring = basis @ np.concatenate([part.inverse for part in parts])
