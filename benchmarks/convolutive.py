@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import soundfile
+from scipy.linalg import toeplitz
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter
 
@@ -18,11 +19,12 @@ import bsstoolkit as bss
 from benchmarks.common import data_folder, print_table, timed
 from benchmarks.room_scenes import music_scenes, simulated_scenes
 from benchmarks.scenes import Scene, mix, room_scenes, short_filter_scene, talkers
-from bsstoolkit.algorithms.equaliser import design_equaliser, equalise
+from bsstoolkit.algorithms.equaliser import apply_equaliser, design_equaliser
 from bsstoolkit.api.choice import choose_model
+from bsstoolkit.convolutive import equalise, identify_filters, lagged_correlations, stack
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.jbd.diagonalize import METHODS
-from bsstoolkit.metrics.correlation import correlations
+from bsstoolkit.metrics.correlation import correlations, overlap
 from bsstoolkit.signals.recording import Recording
 from bsstoolkit.simulate.mixtures import PAPER_FILTERS
 
@@ -78,6 +80,86 @@ def random_scene(
     ]
     name = f"{count}x{n_sensors}, taps {taps}"
     return mix(name, sources(rng, count, seconds, rate), responses, rate, snr, seed)
+
+
+def binary(rng: np.random.Generator, count: int, seconds: float, rate: int) -> np.ndarray:
+    return rng.choice([-1.0, 1.0], (count, int(seconds * rate)))
+
+
+def modulated(rng: np.random.Generator, count: int, seconds: float, rate: int) -> np.ndarray:
+    """Coloured noises whose levels wander, each by itself."""
+    dry = coloured(rng, count, seconds, rate)
+    levels = np.exp(rng.standard_normal((count, 40)))
+    dry *= [np.interp(np.linspace(0, 39, dry.shape[1]), range(40), row) for row in levels]
+    return dry / dry.std(axis=1, keepdims=True)
+
+
+def assorted(rng: np.random.Generator, count: int, seconds: float, rate: int) -> np.ndarray:
+    kinds = (speech, white, coloured, binary, modulated)
+    return np.vstack([kinds[k](rng, 1, seconds, rate) for k in rng.permutation(5)[:count]])
+
+
+KINDS = (speech, white, coloured, binary, modulated, assorted)
+
+
+def problem(seed: int) -> tuple[Scene, dict[str, str]]:
+    """One of the random problems, and the rows of the table that it counts in.
+
+    It has 2 to 8 sensors, 2 to 4 sources and no more than sensors, 1 to 64 taps (evenly in their
+    logarithm), and 10 to 40 dB of noise, in odd problems correlated between neighbouring sensors.
+    """
+    rng = np.random.default_rng([seed, 2])
+    kind, n_sensors = KINDS[rng.integers(len(KINDS))], int(rng.integers(2, 9))
+    count, taps = int(rng.integers(2, min(n_sensors, 4) + 1)), round(2 ** rng.uniform(0, 6))
+    snr, neighbours = rng.uniform(10, 40), rng.uniform(0.4, 0.9) * (seed % 2)
+    responses = list(rng.standard_normal((count, taps, n_sensors)))
+    name = f"{kind.__name__} {count}x{n_sensors}, {taps} taps, {snr:.0f} dB, {neighbours:.1f}"
+    scene = mix(name, kind(rng, count, 4, 8000), responses, 8000, np.inf, seed)
+    root = np.linalg.cholesky(toeplitz(neighbours ** np.arange(n_sensors)))
+    noise = root @ rng.standard_normal(scene.mixture.shape) * scene.mixture.std()
+    traits = {
+        "Sources": kind.__name__,
+        "Spare sensors": ("0", "1", "2 or more")[min(n_sensors - count, 2)],
+        "Taps": ("1", "2 to 8", "9 to 32", "33 to 64")[np.searchsorted([1, 8, 32], taps)],
+        "Noise": "correlated" if neighbours else "white",
+        "SNR": "10 to 20 dB" if snr < 20 else "20 to 40 dB",
+    }
+    return replace(scene, mixture=scene.mixture + noise * 10 ** (-snr / 20)), traits
+
+
+def qpsk_errors(seed: int, length: int) -> tuple[float, float, bool]:
+    """The symbol error rate, that of the true filters' MMSE equaliser, and whether it warned.
+
+    2 to 4 sources, 1 to 4 spare antennas, complex Gaussian filters of 3 to 8 taps, and 20 dB.
+    """
+    rng = np.random.default_rng([seed, 3])
+    count = int(rng.integers(2, 5))
+    shape = (rng.integers(3, 9), count + rng.integers(1, 5), count)
+    symbols = rng.choice([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], (count, length))
+    filters = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    x = bss.simulate.mix(symbols, filters, snr=20, random_state=seed)
+    with collect_warnings(silent=True) as doubts:
+        found = bss.separate(x).sources
+    known = apply_equaliser(x, design_equaliser(filters, np.mean(abs(x) ** 2) / 101 / 2))
+    return symbol_error_rate(found, symbols), symbol_error_rate(known, symbols), bool(doubts)
+
+
+def symbol_error_rate(estimates: np.ndarray, symbols: np.ndarray) -> float:
+    """With each source's best estimate, delay and phase; the last symbols' echoes are cut off."""
+    values, delays = correlations(estimates, symbols)
+    errors = []
+    for true, row, lags in zip(symbols, values, delays, strict=True):
+        y, s = (part[:-8] for part in overlap(estimates[row.argmax()], true, lags[row.argmax()]))
+        y = y / np.vdot(s, y)
+        errors.append(np.mean(np.sign(y.real) + 1j * np.sign(y.imag) != s))
+    return float(np.mean(errors))
+
+
+def five_calls(scene: Scene) -> float:
+    with collect_warnings(silent=True):
+        R = lagged_correlations(stack(scene.mixture, 3), lags=(0, 1, 2), segments=32)
+        H = identify_filters(bss.block_diagonalize(R, n_blocks=3), n_channels=6)
+    return float(matched(equalise(scene.mixture, H), scene).mean())
 
 
 def motor_unit_scene(seed: int, count: int = 3, snr: float = 30, weakest: float = 1) -> Scene:
@@ -140,7 +222,7 @@ def paper_row(snr: float) -> list[object]:
     runs = [attempt(s, model="convolutive", n_sources=3 if snr <= 10 else None) for s in scenes]
     scores = np.array([run.correlations for run in runs])
     equaliser = design_equaliser(PAPER_FILTERS, np.sum(PAPER_FILTERS**2) / 6 * 10 ** (-snr / 10))
-    known = np.mean([matched(equalise(s.mixture, equaliser), s) for s in scenes])
+    known = np.mean([matched(apply_equaliser(s.mixture, equaliser), s) for s in scenes])
     seconds = np.median([run.seconds for run in runs])
     figures = (f"{value:.5f}" for value in (scores.mean(), scores.min(), known))
     return [f"{snr:g} dB", *figures, f"{seconds:.2f}"]
@@ -295,7 +377,41 @@ def choice(many: range, few: range) -> None:
     )
 
 
-TABLES = {table.__name__: table for table in (paper, solvers, random, spikes, choice)}
+def steps(many: range, few: range) -> None:
+    rows = []
+    for snr in (40, 20):
+        scores = [five_calls(short_filter_scene(trial, snr)) for trial in range(TRIALS)]
+        rows.append([f"{snr} dB", f"{np.mean(scores):.4f}", f"{min(scores):.4f}"])
+    print_table(["SNR", "Mean correlation", "Worst trial"], rows)
+
+
+def qpsk(many: range, few: range) -> None:
+    rows = []
+    for length in (4000, 400):
+        ours, known, warned = np.transpose([qpsk_errors(seed, length) for seed in many])
+        bad = (ours > 2 * known) & (ours >= 1e-3)
+        rows.append([length, len(many), np.sum(~bad), f"{bad.sum()} ({warned[bad].sum():.0f})"])
+    print_table(["Symbols", "Draws", "Within twice, or under 0.1%", "Others (warned)"], rows)
+
+
+def problems(many: range, few: range) -> None:
+    """Each problem is scored by its worst source."""
+    groups: dict[str, list[tuple[float, bool]]] = {}
+    for scene, traits in map(problem, range(many.start, many.start + 2 * len(many))):
+        run = attempt(scene)
+        for row in ("All", *(f"{name}: {value}" for name, value in traits.items())):
+            groups.setdefault(row, []).append((run.correlations.min(), run.warned))
+    rows = []
+    for row, runs in sorted(groups.items()):
+        scores, warned = np.transpose(runs)
+        poor, quantiles = scores < 0.9, np.quantile(scores, [0.5, 0.1])
+        counts = (poor & (warned > 0), poor & (warned == 0), ~poor & (warned > 0))
+        rows.append([row, len(runs), *(f"{x:.3f}" for x in quantiles), *map(np.sum, counts)])
+    header = ["Median", "Worst tenth", "Under 0.9, warned", "Not warned", "Needless warnings"]
+    print_table(["Problems", "Count", *header], rows)
+
+
+TABLES = {f.__name__: f for f in (paper, steps, solvers, random, qpsk, problems, spikes, choice)}
 
 
 def main() -> None:

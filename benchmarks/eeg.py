@@ -49,7 +49,7 @@ def by_mne(method: str, data: Array, rate: float) -> Array:
 def sobi(data: Array, rate: float) -> Array:
     sphere = whiten(np.cov(data)).matrix
     white = sphere @ (data - data.mean(axis=1, keepdims=True))
-    matrices = lagged_correlations([white], range(1, SOBI_LAGS + 1))[0]
+    matrices = lagged_correlations(white, range(1, SOBI_LAGS + 1), 1)[0]
     return rjd((matrices + matrices.mT) / 2, eps=1e-4, n_iter_max=100)[0].T @ sphere
 
 

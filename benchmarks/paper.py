@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import comparators
 from benchmarks.common import print_table
 from benchmarks.paper_figures import BALANCED, DEFAULT, draw_correlations, draw_indices
-from bsstoolkit.algorithms.equaliser import design_equaliser, equalise
+from bsstoolkit.algorithms.equaliser import apply_equaliser, design_equaliser
 from bsstoolkit.algorithms.simo import identify_filter
 from bsstoolkit.algorithms.stacking import stack
 from bsstoolkit.datasets import voices
@@ -109,8 +109,7 @@ def speech_trial(trial: int, snr: int) -> SpeechTrial:
     mixture = mix(sources, PAPER_FILTERS, snr=snr, random_state=trial)
     stacked = stack(mixture, DEPTH)
     whitening = whiten(stacked @ stacked.T / stacked.shape[1])
-    segments = np.array_split(whitening.matrix @ stacked, SEGMENTS, axis=1)
-    matrices = np.concatenate(lagged_correlations(segments, LAGS))
+    matrices = np.concatenate(lagged_correlations(whitening.matrix @ stacked, LAGS, SEGMENTS))
     return SpeechTrial(sources, mixture, whitening.inverse, matrices)
 
 
@@ -130,7 +129,7 @@ def speech_experiment(snr: int, method: str, trials: int) -> Outcome:
         mixing = scene.colouring @ np.linalg.inv(W).T
         filters = [identify_filter(mixing[:, k], len(scene.mixture)) for k in block_slices(sizes)]
         equaliser = design_equaliser(np.stack(filters, axis=2), 10 ** (-snr / 10))
-        values, _ = correlations(equalise(scene.mixture, equaliser), scene.sources)
+        values, _ = correlations(apply_equaliser(scene.mixture, equaliser), scene.sources)
         scores.append(values.max(axis=1))  # the paper's measure: each source's best match
     return {"scores": np.array(scores), "seconds": np.array(seconds / trials)}
 

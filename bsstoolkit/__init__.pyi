@@ -1,4 +1,4 @@
-from . import datasets, jbd, simulate
+from . import convolutive, datasets, jbd, simulate
 from .api.clean import clean
 from .api.cleaning import Cleaning
 from .api.compare import compare
@@ -34,6 +34,7 @@ __all__ = [
     "clean",
     "clean_files",
     "compare",
+    "convolutive",
     "datasets",
     "debleed",
     "debleed_files",

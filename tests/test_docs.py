@@ -130,7 +130,9 @@ def test_the_architecture_names_files_and_tests_that_exist():
         assert file.exists()
 
 
-@pytest.mark.parametrize("module", [bss, bss.datasets, bss.jbd, bss.plot, bss.simulate])
+@pytest.mark.parametrize(
+    "module", [bss, bss.convolutive, bss.datasets, bss.jbd, bss.plot, bss.simulate]
+)
 def test_every_public_name_is_in_the_reference(module):
     reference = read(ROOT / "docs/reference.md")
     for public in module.__all__:

@@ -7,6 +7,7 @@ systems using regularization", IEEE Transactions on Speech and Audio Processing 
 import numpy as np
 import scipy  # which loads `signal` only on use: that takes half a second
 
+from bsstoolkit.signals.filters import to_bins, to_lags
 from bsstoolkit.signals.recording import Array
 
 REACH = 255  # taps on each side of lag zero; a short filter's inverse has decayed by then
@@ -17,24 +18,28 @@ def design_equaliser(filters: Array, noise: float | Array) -> Array:
     """The Wiener inverse of `(taps, sensors, sources)` filters, in the same layout.
 
     `noise` is the variance of the noise at a sensor over that of a source: one number, one for
-    each source, or `(frequencies, sources)` evenly spaced from zero to half the sample rate.
+    each source, or `(frequencies, sources)` with bins as in `signals/filters.py`.
     The middle tap of the result is lag zero.
     """
-    size = 8 * (REACH + 1)
-    response = np.fft.rfft(filters, size, axis=0)
-    n_sources = filters.shape[2]
+    size, n_sources = 8 * (REACH + 1), filters.shape[2]
+    response = to_bins(filters, size if np.iscomplexobj(filters) else size // 2 + 1)
     ratios = np.atleast_2d(noise) * np.ones(n_sources)
-    given, wanted = np.linspace(0, 1, len(ratios)), np.linspace(0, 1, len(response))
+    given, wanted = (np.linspace(0, 1, len(x), np.isrealobj(filters)) for x in (ratios, response))
     ratios = np.transpose([np.interp(wanted, given, ratio) for ratio in ratios.T])
-    ratios += LEAST_LOADING * np.sum(filters**2, axis=(0, 1))
+    ratios += LEAST_LOADING * np.sum(abs(filters) ** 2, axis=(0, 1))
     adjoint = response.conj().mT
     inverse = np.linalg.solve(adjoint @ response + ratios[..., None] * np.eye(n_sources), adjoint)
-    taps = np.fft.irfft(inverse.mT, size, axis=0)[np.arange(-REACH, REACH + 1)]
+    taps = to_lags(inverse.mT)[np.arange(-REACH, REACH + 1)]
     return taps * scipy.signal.windows.tukey(len(taps), 0.25)[:, None, None]
 
 
-def equalise(signals: Array, equaliser: Array) -> Array:
+def apply_equaliser(signals: Array, equaliser: Array) -> Array:
     """`(sources, samples)`: the equaliser's output, as long as `signals` and in time with them."""
-    reach, length = len(equaliser) // 2, signals.shape[1]
-    outputs = [scipy.signal.oaconvolve(signals, taps, axes=1).sum(axis=0) for taps in equaliser.T]
-    return np.array(outputs)[:, reach : reach + length]
+    return convolve(signals, equaliser.mT, advance=len(equaliser) // 2)
+
+
+def convolve(inputs: Array, filters: Array, advance: int = 0) -> Array:
+    """Pass `(inputs, samples)` through `(taps, outputs, inputs)` filters, keeping the length."""
+    rows = filters.transpose(1, 2, 0)
+    outputs = [scipy.signal.oaconvolve(inputs, taps, axes=1).sum(axis=0) for taps in rows]
+    return np.array(outputs)[:, advance : advance + inputs.shape[1]]

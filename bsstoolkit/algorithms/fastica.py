@@ -13,7 +13,9 @@ ITERATIONS = 20  # few are needed, since the convergence is cubic
 
 def fastica(white: Array, start: Array) -> Array:
     """Orthonormal `(signals, k)` directions near `start`, for white `(signals, samples)`."""
+    gaussian = 2 if white.dtype.kind == "c" else 3  # the fourth moment of a Gaussian
     for _ in range(ITERATIONS):
-        sources = start.T @ white
-        start = polar(white @ (sources * sources * sources).T / white.shape[1] - 3 * start)[0]
+        sources = start.conj().T @ white
+        cubes = (sources * sources.conj() * sources).conj().T
+        start = polar(white @ cubes / white.shape[1] - gaussian * start)[0]
     return start

@@ -37,7 +37,7 @@ def usable_channels(recording: Recording) -> tuple[list[int], Array, tuple[Span,
     found, names = survey(candidates), np.array(candidates.channel_names)
     sound = recording.is_sound
 
-    std = np.sqrt(np.maximum(np.diag(found.covariance), 0))
+    std = np.sqrt(np.maximum(np.diag(found.covariance).real, 0))
     types = np.array(candidates.channel_types)
     live = std > FLAT_RATIO * np.array([std[types == kind].max() for kind in types])
     if not live.any():

@@ -8,38 +8,38 @@ from scipy.special import chdtri
 
 from bsstoolkit import convolutive, instantaneous
 from bsstoolkit.convolutive.analysis import (
-    MAX_RESIDUAL_RATIO,
+    MAX_SOURCES,
     WEAK_PROMINENCE,
     analyse_array,
     refusal,
 )
+from bsstoolkit.convolutive.symbols import symbol_filters
 from bsstoolkit.errors import collect_warnings, warn, warn_again
 from bsstoolkit.signals.frames import LENGTH, Frames, sample_frames
 from bsstoolkit.signals.model import Model
-from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array, Recording
 from bsstoolkit.signals.whitening import whiten
 from bsstoolkit.sound.alignment import Aligned
 from bsstoolkit.sound.quality import is_steady, shared_sound
 from bsstoolkit.sound.separation import fit_room
 
-MOST_FRAMES = 192
-FEWEST_FRAMES = 16
-MOST_CHECKED = 8  # sources, the loudest
-PHASE_SENSORS = 4  # enough to see a delay, if there is one
-SPEECH_RATE = 16_000  # above it, frames lengthen so that they still hold a room's early echoes
-CHANCE = 0.01  # that an instantaneous mixture seems out of phase at a frequency
-SOME = 0.05  # the share of the frequencies that must show a trait
-# A frequency's loud frames over its quiet ones: steady noise gives under 10, EEG under 100.
-LIVELY, LIVELY_WITHOUT_RATE = 16, 100
-SHORTEST_SOUND = 8000  # samples: a second at the lowest usual rate
+MIN_FRAMES, MAX_FRAMES = 16, 192  # fewer give no usable cross-spectra, and more only cost time
+PHASE_SENSORS = 4  # channels whose cross-spectra are tested: enough to see any delay
+SPEECH_RATE = 16_000  # Hz; above it, frames lengthen so that they still hold a room's early echoes
+FALSE_ALARM_RATE = 0.01  # of the test for a phase difference, at each frequency
+MIN_BIN_SHARE = 0.05  # of the frequency bins that must pass a test for the recording to pass it
+MAX_IMAGINARY_COHERENCE = 0.05  # squared, per other channel; the lags in EEG give up to 0.03
+# A bin's power in loud over quiet frames, from which signals count as sound. Steady noise gives
+# under 10; without a rate they may be EEG, which gives under 100.
+SOUND_DYNAMICS, DYNAMICS_WITHOUT_RATE = 16, 100
 # Spread of the sensors' log spectra: delays give under 0.2, rooms up to 0.35, filters about 0.5.
-DELAYS, ROOMS = 0.19, 0.37
-PROMINENT = 10.0  # prominence of a source; a room's echoes fade into the noise with no such gap
-NEARLY_FIXED = 10.0  # misfit of one direction to the subspaces of all frequencies
-WINDOWS = (20, 40)  # taps in which the filters are sought, the cheaper first
-FILLED = 0.3  # of a window's capacity, which filters of up to 0.7 of its length fill
-SHARED = 0.012  # of the instantaneous model's sources: above it, one holds over −15 dB of another
-ALIKE = 5.0  # squared coherence, as a multiple of chance, that unrelated channels seldom reach
+DELAY_COLOUR, ROOM_COLOUR = 0.19, 0.37
+DRY_PROMINENCE = 10.0  # weakest source's eigenvalue over the noise edge; echoes leave no such gap
+FIXED_DIRECTION_MISFIT = 10.0  # as LOOSE_MISFIT, for a one-tap filter: an instantaneous source
+WINDOWS = (20, 40, 96)  # taps in which the filters' shifts are counted, the cheapest first
+MIN_FILL = 0.3  # shifts per tap and source in a window; filters of 0.7 of its length give this
+MAX_SHARED_SOUND = 0.012  # mean squared coherence at which one source holds −15 dB of another
+MIN_COHERENCE = 5.0  # squared, over its value for unrelated channels, which seldom reach this
 INCOHERENT = "The channels are incoherent, so there are no delays to undo."
 
 
@@ -64,9 +64,8 @@ def fit_model(aligned: Aligned, settings: dict[str, Any]) -> tuple[Model, str]:
     with collect_warnings(silent=True) as doubts:
         model = fit(name)
     if any(doubt.code == "model-misfit" for doubt in doubts):
-        following = "room" if sensors.is_sound else "instantaneous"
-        if sensors.rate:
-            return fit(following), f"The {name} model was tried first, and left the sources mixed."
+        if sensors.is_sound:
+            return fit("room"), f"The {name} model was tried first, and left the sources mixed."
         reason = f"The {name} model seemed the nearest."
     warn_again(doubts)
     return model, reason
@@ -115,10 +114,10 @@ def is_centred(model: str, recording: Recording) -> bool:
 
 
 def _check_gains(model: Model, recording: Recording) -> None:
-    frames = sample_frames(recording, MOST_FRAMES).samples
-    sources = model.sources(frames.reshape(len(frames), -1))[:MOST_CHECKED]
+    frames = sample_frames(recording, MAX_FRAMES).samples
+    sources = model.sources(frames.reshape(len(frames), -1))[:MAX_SOURCES]
     spectra = Frames(sources.reshape(len(sources), *frames.shape[1:])).spectra
-    if frames.shape[1] >= FEWEST_FRAMES and shared_sound(spectra) > SHARED:
+    if frames.shape[1] >= MIN_FRAMES and shared_sound(spectra) > MAX_SHARED_SOUND:
         warn(
             "model-misfit",
             (
@@ -130,10 +129,12 @@ def _check_gains(model: Model, recording: Recording) -> None:
 
 def choose_model(recording: Recording, *, n_sources: int | None) -> tuple[str, str]:
     """The name of the model that suits `recording`, and a sentence that says why."""
+    if recording.dtype is complex:
+        return "convolutive", "The signals are complex baseband, which only this model takes."
     if not {"audio", "unknown"} & set(recording.channel_types):
         return "instantaneous", "The channels are not sound, and such signals mix without delay."
-    frames = sample_frames(recording, MOST_FRAMES)
-    if len(frames) < FEWEST_FRAMES:
+    frames = sample_frames(recording, MAX_FRAMES)
+    if len(frames) < MIN_FRAMES:
         return "instantaneous", "The recording is too short to show delays or echoes."
 
     spectra = _spectra_of_a_few(recording, frames)
@@ -146,17 +147,19 @@ def choose_model(recording: Recording, *, n_sources: int | None) -> tuple[str, s
 
     sound = recording.is_audio or _like_sound(recording, spectra)
     colour = _colour(spectra) if sound else np.inf
-    if colour < DELAYS:
+    if colour < DELAY_COLOUR:
         return "room", "The channels sound alike but for delays, as microphones in open air do."
-    if _short_filters(frames, n_sources, sound=sound, may_be_room=colour < ROOMS):
+    if _short_filters(frames, n_sources, sound=sound, may_be_room=colour < ROOM_COLOUR):
         return "convolutive", "The channels are a few sources, each passed through short filters."
+    if not sound and symbol_filters(recording, n_sources):
+        return "convolutive", "The channels are digital symbols, passed through short filters."
     if sound or (recording.is_sound and not is_steady(spectra)):  # voices deep in noise
         return "room", "The channels differ by delays or echoes that short filters cannot undo."
-    if recording.is_sound:
+    if recording.is_sound or _imaginary_coherence(spectra) > MAX_IMAGINARY_COHERENCE:
         warn(
             "still-mixed",
-            "The sources are probably still mixed, since the channels differ by delays. If this "
-            'is sound in steady noise, give model="room" (--model room).',
+            "The sources are probably still mixed, since the channels differ by delays. Short "
+            'filters need more channels than sources. For sound, give model="room" (--model room).',
         )
     return "instantaneous", "The signals are not like sound, and no short filters explain them."
 
@@ -166,7 +169,7 @@ def _spectra_of_a_few(recording: Recording, frames: Frames) -> Array:
     rows = frames.distinct_sensors(PHASE_SENSORS)
     stretch = 2 ** round(np.log2(max((recording.rate or 0) / SPEECH_RATE, 1) * 1.1))
     if stretch > 1 or len(rows) < recording.n_channels:
-        frames = sample_frames(recording.pick(rows), MOST_FRAMES, LENGTH * stretch)
+        frames = sample_frames(recording.pick(rows), MAX_FRAMES, LENGTH * stretch)
     return frames.spectra[1 : LENGTH // 2]
 
 
@@ -183,22 +186,35 @@ def _out_of_phase(spectra: Array) -> bool:
     parts = (x[:, first] * x[:, second].conj()).imag
     total, spread = np.sum(parts.sum(axis=2) ** 2, axis=1), np.sum(parts**2, axis=(1, 2))
     spread = 1.2 * spread + 1e-6 * n_frames  # overlapping frames repeat; rounding is no phase
-    return bool(np.mean(len(first) * total > chdtri(len(first), CHANCE) * spread) > SOME)
+    return bool(
+        np.mean(len(first) * total > chdtri(len(first), FALSE_ALARM_RATE) * spread) > MIN_BIN_SHARE
+    )
+
+
+def _imaginary_coherence(spectra: Array) -> float:
+    """The size of that difference of phase, at most frequencies and also at the loudest."""
+    C = spectra @ spectra.conj().mT
+    whitened = whiten(C.real, rank=C.shape[1], tolerance=1e-6).congruence(C)
+    squares = np.linalg.svdvals(whitened.imag)[:, 0] ** 2 / (C.shape[1] - 1)
+    return min(np.median(squares), np.average(squares, weights=np.einsum("fkk->f", C).real))
 
 
 def _coherent(spectra: Array) -> bool:
     """Whether the phases of any two sensors keep in step at some frequencies."""
     phases = spectra / (np.abs(spectra) + 1e-30)
     coherences = np.abs(np.triu(phases @ phases.conj().mT, 1)) ** 2 / spectra.shape[2]
-    return bool(np.mean(coherences > ALIKE, axis=0).max() > SOME)
+    return bool(np.mean(coherences > MIN_COHERENCE, axis=0).max() > MIN_BIN_SHARE)
 
 
 def _like_sound(recording: Recording, spectra: Array) -> bool:
     """Whether signals of unknown kind come and go as speech and music do."""
-    if recording.n_samples < SHORTEST_SOUND or (recording.rate and not recording.is_sound):
+    if recording.n_samples < 2 * LOWEST_AUDIO_RATE or (recording.rate and not recording.is_sound):
         return False
     quiet, loud = np.quantile(np.sum(np.abs(spectra) ** 2, axis=1), [0.2, 0.9], axis=1)
-    return bool(np.mean(loud > (LIVELY if recording.rate else LIVELY_WITHOUT_RATE) * quiet) > SOME)
+    return bool(
+        np.mean(loud > (SOUND_DYNAMICS if recording.rate else DYNAMICS_WITHOUT_RATE) * quiet)
+        > MIN_BIN_SHARE
+    )
 
 
 def _colour(spectra: Array) -> float:
@@ -221,16 +237,19 @@ def _short_filters(
     if refusal(frames, n_sources):
         return False
     analysis = analyse_array(frames, n_sources)
-    if analysis.residual_ratio > MAX_RESIDUAL_RATIO or not (sound or analysis.noise_is_white):
+    if analysis.misses_a_source or not (sound or analysis.noise_is_white):
         return False
     weakest, following = analysis.margins
     # Echoes pass for further sources, until few sensors are left to show that they do not fit.
     if (may_be_room or 2 * analysis.count > len(analysis.sensors)) and (
-        weakest < PROMINENT or following > WEAK_PROMINENCE
+        weakest < DRY_PROMINENCE or following > WEAK_PROMINENCE
     ):
         return False
     space = analysis.filter_space
     # A direction that is the same at all frequencies is the mark of EEG and the like.
-    if space.size(1) >= space.count or (not sound and space.size(1, tolerance=NEARLY_FIXED)):
+    if space.size(1) >= space.count or (
+        not sound and space.size(1, tolerance=FIXED_DIRECTION_MISFIT)
+    ):
         return False
-    return any(space.size(taps) > FILLED * taps * space.count * space.band for taps in WINDOWS)
+    windows = (taps for taps in WINDOWS if taps <= max(frames.length // 4, WINDOWS[1]))
+    return any(space.size(taps) > MIN_FILL * taps * space.count * space.band for taps in windows)

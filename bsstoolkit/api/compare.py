@@ -19,8 +19,8 @@ def compare(estimates: Any, references: Any) -> Scores:
     Parameters
     ----------
     estimates, references : array, path, Recording, MNE object, or a list of those
-        An array is `(signals, samples)`, and the channels of a list are pooled. The estimates may
-        also be a Separation, and may outnumber the references. References may be images, one
+        An array is `(signals, samples)`, real or complex. A list's channels are pooled. Estimates
+        may be a Separation, and may outnumber the references. References may be images, one
         multichannel file or array a source: each is scored at the channel that its estimate is of.
 
     Returns
@@ -85,7 +85,7 @@ def _parts(signals: Any) -> list[Recording]:
     listed = isinstance(signals, list | tuple) and signals and not isinstance(signals[0], Number)
     if listed or _is_stack(signals):
         return [part for item in signals for part in _parts(item)]
-    return [as_recording(signals, needs_rate=False)]
+    return [as_recording(signals, needs_rate=False, baseband=True)]
 
 
 def _pooled(parts: list[Recording], role: str) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bsstoolkit.errors import InputError
 from bsstoolkit.io.checks import agreed_rate, check_rate
 from bsstoolkit.io.reading import open_recording
 from bsstoolkit.signals.recording import Recording
@@ -22,8 +23,23 @@ def is_path(source: Any) -> bool:
     return all(isinstance(part, str | os.PathLike) for part in parts)
 
 
-def as_recording(source: Any, rate: float | None = None, *, needs_rate: bool = True) -> Recording:
-    """A path, a list of mono files, a Recording, an MNE object or an array; nothing is copied."""
+def as_recording(
+    source: Any, rate: float | None = None, *, needs_rate: bool = True, baseband: bool = False
+) -> Recording:
+    """A path, a list of mono files, a Recording, an MNE object or an array; nothing is copied.
+
+    Complex samples are refused, unless the caller takes `baseband` signals.
+    """
+    recording = _opened(source, rate, needs_rate)
+    if recording.dtype is complex and not baseband:
+        raise InputError(
+            "The signals are complex, and this needs real numbers. Complex baseband signals suit "
+            "only `separate` with the convolutive model, and `compare`."
+        )
+    return recording
+
+
+def _opened(source: Any, rate: float | None, needs_rate: bool) -> Recording:
     if is_path(source):
         return open_recording(source, rate=rate, needs_rate=needs_rate)
     check_rate(rate)
@@ -32,7 +48,7 @@ def as_recording(source: Any, rate: float | None = None, *, needs_rate: bool = T
 
         source = from_mne(source)
     if np.ma.is_masked(source):  # what lies under a mask is no sample
-        source = source.astype(float).filled(np.nan)
+        source = source.astype(np.result_type(source, float)).filled(np.nan)
     if not isinstance(source, Recording):
         return Recording(source, rate)
     rate = agreed_rate("The recording", source.rate, rate)

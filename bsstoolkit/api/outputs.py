@@ -56,6 +56,8 @@ def write_sources(
 ) -> None:
     """Stream `(sources, samples)` pieces, which start with channel `clock`, into a folder."""
     n_sources, rate = len(names), recording.rate
+    if recording.dtype is complex and kind not in (None, "npy"):
+        raise InputError(f'Complex sources cannot be written as {kind!r}. Choose "npy".')
     match kind or _natural_kind(recording):
         case "wav" if rate:
             track = recording.tracks[clock] if recording.tracks else None
@@ -66,7 +68,9 @@ def write_sources(
             name = "sources-epo.fif" if objects.is_epochs(recording.origin) else "sources_raw.fif"
             streaming.write_sources(recording.origin, pieces, n_sources, folder / name)
         case "npy":
-            write_array(folder / "sources.npy", pieces, (n_sources, recording.n_samples))
+            write_array(
+                folder / "sources.npy", pieces, (n_sources, recording.n_samples), recording.dtype
+            )
         case "csv":
             write_signals(folder / "sources.csv", pieces, names, rate)
         case _:

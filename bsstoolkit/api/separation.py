@@ -21,6 +21,7 @@ from bsstoolkit.errors import Doubt, InputError
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.atomic import PathLike, as_path, staged
 from bsstoolkit.io.checks import is_index
+from bsstoolkit.jbd import BlockDiagonalization
 from bsstoolkit.metrics.activity import Activity, Turn
 from bsstoolkit.signals.model import Groups, Model, stage_of
 from bsstoolkit.signals.recording import Array, Recording
@@ -85,6 +86,24 @@ class Separation(Tabular):
         return tuple(rows[k] for k in self._fit.model.microphones)
 
     @property
+    def filters(self) -> Array | None:
+        """`(taps, channels, sources)`, as `simulate.mix` takes them. None in a room.
+
+        An instantaneous mixture has one tap. Channels that stayed out of the fit have zeros.
+        """
+        if self._fit.model.projects_back:
+            return None
+        return self._on_all_channels(self._fit.model.responses(0)[1])
+
+    @property
+    def blocks(self) -> BlockDiagonalization | None:
+        """The convolutive model's R_Y (`matrices`), B (`diagonalizer`) and `partition`.
+
+        It is None for other models, after `load`, and with no sensor to spare.
+        """
+        return getattr(self._fit.model, "blocks", None)
+
+    @property
     def quality(self) -> tuple[float, ...] | None:
         """In a room, the dB by which each source seems cleaner than in the fitted mixture.
 
@@ -111,12 +130,7 @@ class Separation(Tabular):
         channels, rows)`, for time-stacked channels. Room: `(frequencies, channels, rows)`.
         """
         fitted = self._fit.model.demixing
-        rows, channels = list(self._fit.rows), len(self._fit.channel_names)
-        if self._bound:
-            rows, channels = self._bound.rows, self._bound.recording.n_channels
-        by_lag = fitted.reshape(-1, len(rows), fitted.shape[-1])
-        whole = np.zeros((len(by_lag), channels, fitted.shape[-1]), fitted.dtype)
-        whole[:, rows] = by_lag
+        whole = self._on_all_channels(fitted.reshape(-1, len(self._fit.rows), fitted.shape[-1]))
         return whole.reshape(*fitted.shape[:-2], -1, fitted.shape[-1])
 
     @property
@@ -124,14 +138,14 @@ class Separation(Tabular):
         """`(sources, samples)`, as long as the input. Epochs lie end to end."""
         if "sources" not in self._cache:
             shape = (self.n_sources, self._target.recording.n_samples)
-            self._cache["sources"] = gather(self._source_pieces(), np.zeros(shape))
+            self._cache["sources"] = gather(self._source_pieces(), np.zeros(shape, self._dtype))
         return self._cache["sources"]
 
     @cached_property
     def noise(self) -> Array:
         """`(samples,)`: what belongs to no source, at `microphone` or else at the first channel."""
         pieces = self._run(lambda chunk, start: self._fit.model.noise(chunk, start)[None])
-        return gather(pieces, np.zeros((1, self.recording.n_samples)))[0]
+        return gather(pieces, np.zeros((1, self.recording.n_samples), self._dtype))[0]
 
     @property
     def activity(self) -> tuple[Turn, ...]:
@@ -146,7 +160,9 @@ class Separation(Tabular):
 
     def images(self) -> Array:
         """`(groups, channels, samples)`: each group as the sensors receive it."""
-        images = np.zeros((len(self.groups), *self._target.recording.data.shape))
+        images: Array = np.zeros(
+            (len(self.groups), *self._target.recording.data.shape), self._dtype
+        )
         for group, image in enumerate(images):
             gather(self._run(partial(self._fit.model.image, group=group)), image, self._target.rows)
         return images
@@ -345,6 +361,19 @@ class Separation(Tabular):
         sensors = self._sensors
         filled = sensors.with_samples(lambda a, b: _gaps_at_mean(sensors.window(a, b)))
         return self._stage(operation).window(filled, start, stop)
+
+    @property
+    def _dtype(self) -> type:
+        return float if (filters := self.filters) is None or np.isrealobj(filters) else complex
+
+    def _on_all_channels(self, fitted: Array) -> Array:
+        """Spread the middle axis of `(lags, fitted channels, sources)` over all the channels."""
+        rows, channels = list(self._fit.rows), len(self._fit.channel_names)
+        if self._bound:
+            rows, channels = self._bound.rows, self._bound.recording.n_channels
+        whole = np.zeros((len(fitted), channels, fitted.shape[2]), fitted.dtype)
+        whole[:, rows] = fitted
+        return whole
 
     @property
     def _target(self) -> Target:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
 from bsstoolkit.errors import warn
@@ -38,7 +40,8 @@ def fitted_target(aligned: Aligned, source: Any, *, centred: bool) -> Target:
 
 def target_for(fit: Fit, source: Any) -> Target:
     """Another recording from the sensors of `fit`."""
-    recording = private_copy(as_recording(source, needs_rate=False), source)
+    baseband = np.iscomplexobj(fit.model.demixing) and fit.model.name == "convolutive"
+    recording = private_copy(as_recording(source, needs_rate=False, baseband=baseband), source)
     recording = replace(recording, rate=recording.rate or fit.rate)
     rows = fit.rows_in(recording)
     picked = recording.pick(rows)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import polar
 
 from bsstoolkit.convolutive.subspace import FilterSpace, Subspace, find_subspace
 from bsstoolkit.display import counted
@@ -19,7 +20,8 @@ MAX_NOISE_TILT = 3.0  # white noise's power at its strong frequencies over that 
 MAX_RESIDUAL_RATIO = 1.35  # residual power in loud over quiet frames; more means a missed source
 SUBSPACE_LEAKAGE = 1e-3  # share of a frame's power that falls outside even the true subspace
 MAX_NOISE_SPREAD = 1.5  # ratio of the sensors' noise powers above which the noise is whitened
-WHITENING_ROUNDS = 5  # in the first round, a noisy sensor is mistaken for a source
+WHITENING_ROUNDS = 8  # of estimating the noise's covariance and whitening by it in turn
+MAX_NOISE_CONDITION = 300  # of its correlation matrix; more is a white source with plain gains
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,14 +32,14 @@ class ArrayAnalysis:
     ----------
     sensors
         The rows of the recording that are in use.
-    gains
-        What each was multiplied by to make the sensors equally noisy.
+    whitener
+        The Hermitian matrix that makes their noise spatially white.
     frames
-        Of those sensors, after those gains.
+        Of those sensors, after that matrix.
     """
 
     sensors: list[int]
-    gains: Array
+    whitener: Array
     frames: Frames
     subspace: Subspace
     count: int
@@ -61,6 +63,10 @@ class ArrayAnalysis:
         loud = np.mean(rest - SUBSPACE_LEAKAGE * total, axis=1, where=total >= high)
         return float(np.median(loud / (np.mean(rest, axis=1, where=total <= middle) + 1e-30)))
 
+    @property
+    def misses_a_source(self) -> bool:
+        return self.residual_ratio > MAX_RESIDUAL_RATIO
+
     @cached_property
     def noise_is_white(self) -> bool:
         """Whether the noise subspace has a flat spectrum, or is too weak to tell."""
@@ -75,6 +81,10 @@ class ArrayAnalysis:
         return errors <= max(2 / self.subspace.dof, np.quantile(errors, 0.05))
 
 
+def frames_needed(n_sensors: int) -> int:
+    return FRAMES_PER_SENSOR * int(np.clip(n_sensors, 4, MAX_SOURCES + 1))
+
+
 def refusal(frames: Frames, n_sources: int | None) -> str | None:
     """Why the convolutive model cannot be fitted to these frames, if it cannot."""
     n_sensors = len(frames.samples)
@@ -84,12 +94,12 @@ def refusal(frames: Frames, n_sources: int | None) -> str | None:
             f"The convolutive model gives at most {counted(most, 'source')} from {n_sensors} "
             f"channels, not {n_sources}. Ask for fewer, or use the room or the instantaneous model."
         )
-    needed = FRAMES_PER_SENSOR * int(np.clip(n_sensors, 4, MAX_SOURCES + 1))
+    needed = frames_needed(min(n_sensors, (n_sources or 3) + 1))
     if len(frames) < needed:
         return (
             "The recording is too short for the convolutive model, which needs "
-            f"{(needed + 1) * SHORTEST // 2} samples that are not silent, in stretches of "
-            f"{SHORTEST} or more. Give a longer recording, or use the instantaneous model."
+            f"{(needed + 1) * SHORTEST // 8} samples that are not silent, in stretches of "
+            f"{SHORTEST // 4} or more. Give a longer recording, or use the instantaneous model."
         )
     return None
 
@@ -99,42 +109,55 @@ def analyse_array(frames: Frames, n_sources: int | None) -> ArrayAnalysis:
     most = min(MAX_SENSORS, len(frames) // FRAMES_PER_SENSOR)
     sensors = frames.distinct_sensors(most)
     spare = [row for row in range(len(frames.samples)) if row not in sensors]
-    analysis = None
+    found = None
     if len(sensors) > (n_sources or 1):
-        analysis = _noise_whitened(_counted(frames, sensors, np.ones(len(sensors))))
-    if analysis is None or (
-        spare and analysis.residual_ratio > MAX_RESIDUAL_RATIO and not analysis.noise_is_white
-    ):
+        found = _noise_whitened(_counted(frames, sensors), n_sources)
+    if found is None or (spare and found.misses_a_source and not found.noise_is_white):
         # In a noise-free instantaneous mixture, only the redundant sensors give a noise subspace.
-        sensors = sorted((sensors + spare)[:most])
-        analysis = _counted(frames, sensors, np.ones(len(sensors)))
-    return replace(analysis, count=n_sources or min(analysis.count, MAX_SOURCES))
+        found = _counted(frames, sorted((sensors + spare)[:most]))
+    return replace(found, count=n_sources or min(found.count, MAX_SOURCES))
 
 
-def _counted(frames: Frames, sensors: list[int], gains: Array) -> ArrayAnalysis:
-    if len(sensors) < len(frames.samples) or np.ptp(gains):
-        frames = Frames(frames.samples[sensors] * gains[:, None, None])
+def _counted(frames: Frames, sensors: list[int]) -> ArrayAnalysis:
+    if len(sensors) < len(frames.samples):
+        frames = Frames(frames.samples[sensors])
     subspace = find_subspace(frames)
     count = max(int(np.sum(subspace.prominence[:-1] > SOURCE_PROMINENCE)), 1)
-    analysis = ArrayAnalysis(sensors, gains, frames, subspace, count)
+    analysis = ArrayAnalysis(sensors, np.eye(len(sensors)), frames, subspace, count)
     for prominence in subspace.prominence[count:-1]:
-        if prominence < WEAK_PROMINENCE or analysis.residual_ratio < MAX_RESIDUAL_RATIO:
+        if prominence < WEAK_PROMINENCE or not analysis.misses_a_source:
             break
         analysis = replace(analysis, count=analysis.count + 1)
     return analysis
 
 
-def _noise_whitened(analysis: ArrayAnalysis) -> ArrayAnalysis:
-    """Scale the sensors to equal noise power, if that leaves a white, stationary residual."""
-    level, rows = analysis, list(range(len(analysis.sensors)))
-    for _ in range(WHITENING_ROUNDS):
-        noise = np.clip(level.subspace.sensor_noise(level.count), 0.3, 30)
-        if (
-            noise.max() < MAX_NOISE_SPREAD * noise.min()
-            or level.residual_ratio > MAX_RESIDUAL_RATIO
-        ):
-            break
-        level = _counted(analysis.frames, rows, level.gains / np.sqrt(noise))
-    if level is analysis or level.residual_ratio > MAX_RESIDUAL_RATIO or not level.noise_is_white:
-        return analysis
-    return replace(level, sensors=analysis.sensors)
+def _noise_whitened(plain: ArrayAnalysis, n_sources: int | None) -> ArrayAnalysis:
+    """The fewest sources that leave only noise, if it may be uneven and correlated between sensors.
+
+    Until it is whitened, the strong directions of such noise pass for further sources.
+    """
+    for count in [n_sources] if n_sources else range(1, plain.count + 1):
+        if replace(plain, count=count).residual_ratio > 3 * MAX_RESIDUAL_RATIO:
+            continue  # no whitening makes that noise
+        whitener, subspace = plain.whitener, plain.subspace
+        for done in range(WHITENING_ROUNDS):
+            if done > 1 and subspace.prominence[count] > SOURCE_PROMINENCE:
+                break  # that is a source
+            variances, axes = np.linalg.eigh(subspace.noise_covariance(count))
+            variances = np.clip(variances, 0.3, 10)  # the estimate holds only near the identity
+            if (
+                variances[-1]
+                < (MAX_NOISE_SPREAD if subspace is plain.subspace else 1.04) * variances[0]
+            ):
+                break
+            whitener = polar((axes / np.sqrt(variances)).conj().T @ whitener)[1]
+            subspace = plain.subspace.transformed(whitener)
+        found = replace(plain, whitener=whitener, subspace=subspace, count=count)
+        if subspace is plain.subspace or found.margins[1] > WEAK_PROMINENCE:
+            continue
+        covariance = np.linalg.inv(whitener @ whitener)
+        deviations = np.sqrt(covariance.diagonal().real)
+        spread = np.linalg.cond(covariance / np.outer(deviations, deviations))
+        if found.noise_is_white and not found.misses_a_source and spread < MAX_NOISE_CONDITION:
+            return replace(found, frames=Frames(np.tensordot(whitener, plain.frames.samples, 1)))
+    return plain

@@ -7,11 +7,12 @@ ways: the rows of y correlate more than their noise explains, and x − H y corr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, rfft
+from scipy.linalg import block_diag
 from scipy.ndimage import uniform_filter1d
 
 from bsstoolkit.convolutive.analysis import ArrayAnalysis
 from bsstoolkit.signals.batched import invert
+from bsstoolkit.signals.filters import join, to_bins, to_lags
 from bsstoolkit.signals.frames import lag_matrix
 from bsstoolkit.signals.recording import Array
 
@@ -24,7 +25,6 @@ VARIANCE_FLOOR = 1e-3  # of a source's mean power: limits the weight of its paus
 TRUST_RADIUS = 0.3  # longest step of a unit-norm filter; the linearisation fails beyond it
 DAMPING = 1e-3  # Levenberg-Marquardt damping per frame, for directions the data leave free
 MAX_BIN_DEPENDENCE = 30.0  # caps one frequency's term in the dependence, against outliers
-MAX_MISFIT = 3.0  # residual or dependence, over its expected value, above which a fit is wrong
 MIN_GAIN = 0.3  # log-likelihood gain per coefficient at which scoring stops; noise gives about 1
 
 
@@ -63,14 +63,6 @@ class Estimate:
     inverse: Array
     powers: Array
     noise: Array
-
-
-def join(filters: Filters) -> Array:
-    """`(taps, sensors, sources)`, with zeros after the shorter filters."""
-    joined = np.zeros((max(map(len, filters)), filters[0].shape[1], len(filters)))
-    for k, taps in enumerate(filters):
-        joined[: len(taps), :, k] = taps
-    return joined
 
 
 class Likelihood:
@@ -161,9 +153,7 @@ class Likelihood:
     def _unmix(self, filters: Array) -> tuple[Array, Array, Array, Array]:
         """H, H⁺, the sources' spectra and the residual's."""
         lags = np.arange(len(filters))[:, None, None]
-        H, delayed = rfft([filters, lags * filters], 2 * len(self.usable) - 2, axis=1)[
-            :, self.usable
-        ]
+        H, delayed = (to_bins(h, len(self.usable))[self.usable] for h in (filters, lags * filters))
         W = np.linalg.solve(H.conj().mT @ H + 1e-9 * np.eye(H.shape[2]), H.conj().mT)
         # Correct the window's leakage to first order, less the part that only delays a source.
         delayed -= H * (np.vecdot(H.mT, delayed.mT) / (np.vecdot(H.mT, H.mT) + 1e-9))[:, None]
@@ -215,12 +205,19 @@ def _step(estimate: Estimate, damping: float, reach: float) -> tuple[Filters, fl
     """The filters after a step within `reach`, its predicted gain, and its length."""
     filters, sources = estimate.filters, range(len(estimate.filters))
     fisher = np.block([[_fisher(estimate, j, k) for k in sources] for j in sources])
-    slopes = irfft(estimate.gradient, axis=0)
+    slopes = to_lags(estimate.gradient)
     gradient = np.concatenate([slopes[: len(h), :, k].ravel() for k, h in enumerate(filters)])
+    if is_complex := np.iscomplexobj(gradient):
+        # The Hankel blocks act on the conjugate taps, so real and imaginary parts are solved for.
+        signs = 2 * block_diag(*(np.ones((h.size, h.size)) for h in filters)) - 1
+        columns = np.stack([fisher, 1j * signs * fisher], axis=2).reshape(len(fisher), -1)
+        fisher = np.stack([columns.real, columns.imag], axis=1).reshape(2 * len(fisher), -1)
+        gradient = gradient.view(float)
     damping += 1e-12 * np.trace(fisher)
+    ends = np.cumsum([h.size for h in filters])[:-1]
     while True:
         step = np.linalg.solve(fisher + damping * np.eye(len(fisher)), gradient)
-        parts = np.split(step, np.cumsum([h.size for h in filters])[:-1])
+        parts = np.split(step.view(complex if is_complex else float), ends)
         length = max(float(np.linalg.norm(part)) for part in parts)
         if not length > reach:
             break
@@ -238,7 +235,7 @@ def _fisher(estimate: Estimate, j: int, k: int) -> Array:
     W = estimate.inverse
     forms = estimate.coupling[:, j, k, None, None] * W[:, k, :, None] * W[:, j, None, :]
     lags = np.add.outer(np.arange(len(first)), np.arange(len(second)))
-    return irfft(forms.conj(), axis=0)[lags].transpose(0, 2, 1, 3).reshape(first.size, -1)
+    return to_lags(forms.conj())[lags].transpose(0, 2, 1, 3).reshape(first.size, -1)
 
 
 def _power(values: Array) -> Array:

@@ -1,12 +1,13 @@
 """What is kept of a fit: the filters and their equaliser."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
-from bsstoolkit.algorithms.equaliser import equalise
+from bsstoolkit.algorithms.equaliser import apply_equaliser, convolve
+from bsstoolkit.jbd import BlockDiagonalization
+from bsstoolkit.signals.filters import split
 from bsstoolkit.signals.model import Groups, LinearModel
 from bsstoolkit.signals.recording import Array
 
@@ -23,17 +24,20 @@ class Convolutive(LinearModel):
         `(taps, sensors, sources)`, from lag zero, with zeros after a source's last tap.
     equaliser
         `(taps, sensors, sources)`, their regularised inverse, centred on lag zero.
+    blocks
+        The R_Y and the B of the paper's steps, if they were run. They are not saved.
     """
 
     name: ClassVar[str] = "convolutive"
 
     filters: Array
     equaliser: Array
+    blocks: BlockDiagonalization | None = field(default=None, metadata={"saved": False})
 
     @property
     def taps(self) -> tuple[int, ...]:
         """The length of each source's filters."""
-        return tuple(len(np.trim_zeros(used, "b")) for used in np.abs(self.filters).max(axis=1).T)
+        return tuple(map(len, split(self.filters)))
 
     @property
     def groups(self) -> Groups:
@@ -49,12 +53,11 @@ class Convolutive(LinearModel):
         return len(self.equaliser) // 2 + len(self.filters)
 
     def sources(self, chunk: Array, start: int = 0) -> Array:
-        return equalise(chunk, self.equaliser)
+        return apply_equaliser(chunk, self.equaliser)
 
     def image(self, chunk: Array, group: int, start: int = 0) -> Array:
-        source = equalise(chunk, self.equaliser[..., [group]])
-        heard = scipy.signal.oaconvolve(source, self.filters[..., group].T, axes=1)
-        return heard[:, : chunk.shape[1]]
+        source = apply_equaliser(chunk, self.equaliser[..., [group]])
+        return convolve(source, self.filters[..., [group]])
 
     def responses(self, reach: int = 0) -> tuple[Array, Array]:
         return np.arange(len(self.filters)), self.filters

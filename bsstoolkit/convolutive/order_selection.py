@@ -1,9 +1,10 @@
 """Order selection: the length of a source's filter, by penalised likelihood."""
 
 import numpy as np
-from scipy.fft import rfft
+from scipy.fft import fft
 from scipy.linalg import eigh
 
+from bsstoolkit.signals.filters import to_bins
 from bsstoolkit.signals.frames import lag_matrix
 from bsstoolkit.signals.recording import Array
 
@@ -23,7 +24,7 @@ def penalty(taps: Array, weight: float, *, deepest: float = np.inf) -> float:
 def prune(taps: Array, information: Array, weight: float) -> Array:
     """The filter, this or a shorter one, that best trades likelihood against its penalty."""
     best, least = taps, penalty(taps, weight)
-    response = rfft(taps, 2 * len(information) - 2, axis=0)
+    response = to_bins(taps, len(information))
     for length in range(len(taps) - 1, 0, -1):
         shorter, loss = nearest_filter(response, information, length)
         if loss > least:
@@ -36,7 +37,7 @@ def prune(taps: Array, information: Array, weight: float) -> Array:
 
 def _notches(taps: Array) -> float:
     """The mean dip of the log energy over frequency, past twice what random taps give."""
-    energy = np.sum(np.abs(rfft(taps, 256, axis=0)) ** 2, axis=1)
+    energy = np.sum(np.abs(fft(taps, 256, axis=0)) ** 2, axis=1)
     return max(-float(np.mean(np.log(energy + 1e-9))) - 1 / taps.shape[1], 0)
 
 
@@ -46,7 +47,7 @@ def nearest_filter(h: Array, information: Array, length: int) -> tuple[Array, fl
     This is SIMO identification in the likelihood's metric. Only a response's direction at each
     frequency counts, so a factor common to all sensors drops out at no loss.
     """
-    size, scale = 2 * len(information) - 2, ROBUST_SCALE * (h.shape[1] - 1)
+    scale = ROBUST_SCALE * (h.shape[1] - 1)
     energy = np.vecdot(h, h).real + 1e-12
     certainty = np.trace(information, axis1=1, axis2=2).real * energy
     known = np.maximum(certainty / (certainty + 100), 1e-9)
@@ -55,9 +56,9 @@ def nearest_filter(h: Array, information: Array, length: int) -> tuple[Array, fl
     weights = energy + 1e-3
     for _ in range(3):
         A, B = (lag_matrix(form * weights[:, None, None], length) for form in (information, along))
-        ridge = (1e-3 * np.trace(B) / len(B) + 1e-12 * np.trace(A)) * np.eye(len(B))
+        ridge = (1e-3 * np.trace(B) / len(B) + 1e-12 * np.trace(A)).real * np.eye(len(B))
         shorter = eigh(B, A + B + ridge, subset_by_index=2 * [len(B) - 1])[1].reshape(length, -1)
-        g = rfft(shorter, size, axis=0)
+        g = to_bins(shorter, len(information))
         common = np.abs(np.vecdot(dual, g)) ** 2
         common += 1e-3 * np.average(common, weights=known)
         losses = np.abs(np.vecdot(g, (information @ g[..., None])[..., 0])) / common

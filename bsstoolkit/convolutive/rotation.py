@@ -6,15 +6,17 @@ estimates are an instantaneous mixture of them, so that model finds the rotation
 """
 
 import numpy as np
-from scipy.fft import irfft
 from scipy.ndimage import uniform_filter, uniform_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from bsstoolkit import instantaneous
+from bsstoolkit.algorithms.fastica import fastica
 from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
 from bsstoolkit.convolutive.refinement import NARROW_BAND
 from bsstoolkit.errors import InputError, collect_warnings, warn
+from bsstoolkit.signals.filters import to_lags
 from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.whitening import whiten
 
 SMOOTHING_PATCH = (32, 1, 2)  # frequencies, sources and frames over which a power is averaged
 MIN_RATIO_DEVIATION = 0.6  # of two sources' log power ratio: like noises give 0.35, talkers 2
@@ -64,6 +66,12 @@ def _rotation(spectra: Array, usable: Array, random_state: int) -> tuple[Array, 
     """How these sources are mixed from independent ones, and whether the data settle that."""
     flat = Recording(np.concatenate(_flattened(spectra, usable), axis=1))
     n = flat.n_channels
+    if flat.dtype is complex:  # the instantaneous model is real, so kurtosis alone decides
+        whitening = whiten(np.cov(flat.data), rank=n)
+        white = whitening.matrix @ flat.data
+        turn = fastica(white, np.eye(n))
+        excess = np.mean(abs(turn.conj().T @ white) ** 4, axis=1) - 2
+        return whitening.inverse @ turn, np.sum(abs(excess) < 20 / flat.n_samples**0.5) < 2
     try:
         with collect_warnings(silent=True) as doubts:
             found = instantaneous.fit(flat, n_sources=n, solver="fast", random_state=random_state)
@@ -77,7 +85,7 @@ def _flattened(spectra: Array, usable: Array) -> Array:
     power = uniform_filter1d(np.mean(np.abs(spectra[usable]) ** 2, axis=(1, 2)), 5)
     gains = np.zeros(len(usable))
     gains[usable] = np.maximum(power, 1e-6 * power.max()) ** -0.5
-    frames = irfft(spectra * gains[:, None, None], axis=0).T
+    frames = to_lags(spectra * gains[:, None, None]).T
     length = frames.shape[2]
     middle = np.arange(length // 4, 3 * length // 4)
     return frames[..., middle] / np.sin(np.pi * (middle + 0.5) / length) ** 2

@@ -26,6 +26,8 @@ TAP_OVER_NOISE, WEAKEST_TAP = 10, 2e-4
 
 def spike_filters(recording: Recording, analysis: ArrayAnalysis) -> Filters | None:
     """The filters, if spike trains explain the recording. Warns if a train is in doubt."""
+    if recording.dtype is complex:
+        return None
     power = (analysis.frames.samples - analysis.frames.samples.mean(axis=2, keepdims=True)) ** 2
     if np.median(np.mean(power**2, axis=2) / (power.mean(axis=2) ** 2 + 1e-30)) < MIN_KURTOSIS:
         return None
@@ -35,7 +37,7 @@ def spike_filters(recording: Recording, analysis: ArrayAnalysis) -> Filters | No
     x = np.hstack(
         [p * scipy.signal.windows.tukey(p.shape[1], FADE_SAMPLES / p.shape[1]) for p in pieces]
     )
-    x *= analysis.gains[:, None] / np.abs(x).max()
+    x = analysis.whitener @ x / np.abs(x).max()
     found, residual = peel_off(x, analysis.count)
     filters = [_trimmed(taps)[: analysis.frames.length // 2] for taps in found.transpose(2, 0, 1)]
 

@@ -31,9 +31,10 @@ def subband_filters(frames: Frames, count: int, longest: int) -> Filters:
 def _diagonalize(spectra: Array, count: int) -> tuple[Array, Array]:
     """The responses `(sources, bands, sensors)`, and the powers `(sources, bands, frames)`."""
     _, n_sensors, n_frames = spectra.shape
-    bands = spectra[BAND_BINS // 2 : -BAND_BINS // 2 - 1].reshape(
-        -1, BAND_BINS, n_sensors, n_frames
-    )
+    bands = np.roll(spectra, -BAND_BINS // 2, axis=0)[: len(spectra) // BAND_BINS * BAND_BINS]
+    bands = bands.reshape(-1, BAND_BINS, n_sensors, n_frames)[
+        : (len(spectra) - 2 * (len(spectra) % 2)) // BAND_BINS
+    ]
     x = bands.swapaxes(1, 2).reshape(len(bands), n_sensors, -1)
     whitening = whiten(x @ x.conj().mT / x.shape[2], rank=count, tolerance=1e-8)
     sets = OuterProducts((whitening.matrix @ x).swapaxes(0, 1).astype(np.complex64))
@@ -50,8 +51,11 @@ def _fit_taps(response: Array, longest: int) -> Array:
     """The filter, of whatever length, whose direction follows that of most of the bands."""
     unit = response / np.linalg.norm(response, axis=1, keepdims=True)
     across = np.eye(unit.shape[1]) - unit[:, :, None] * unit.conj()[:, None]
-    # No band is centred on either end of the spectrum.
-    unit, across = np.pad(unit, ((1, 1), (0, 0))), np.pad(across, ((1, 1), (0, 0), (0, 0)))
+    # No band is centred on either end of a real spectrum; a complex one's last band is at zero.
+    if len(unit) % 2:
+        unit, across = np.pad(unit, ((1, 1), (0, 0))), np.pad(across, ((1, 1), (0, 0), (0, 0)))
+    else:
+        unit, across = np.roll(unit, 1, axis=0), np.roll(across, 1, axis=0)
     scale, trials = ROBUST_SCALE * (unit.shape[1] - 1), []
     for taps in range(1, longest + 1):
         candidate, loss = nearest_filter(unit, across * scale / RESPONSE_ERROR, taps)

@@ -2,7 +2,6 @@
 
 This is the noise-subspace criterion of `simo`, for several sources and in the frequency domain,
 with each frequency weighted by how well its subspace is known.
-Arrays over frequency run from zero to half the sample rate.
 
 After E. Moulines, P. Duhamel, J.-F. Cardoso and S. Mayrargue, "Subspace methods for the blind
 identification of multichannel FIR filters", IEEE Transactions on Signal Processing 43, 1995.
@@ -22,7 +21,7 @@ WINDOW_LEAKAGE = 0.16  # divided by bins²: the relative power that the correcte
 DYNAMIC_RANGE = 1e-8  # powers this far below the strongest bin are only spectral leakage
 PEAK_QUANTILE = 0.97  # over frequency, at which an eigenvalue is judged, since speech is peaky
 MAX_SUBSPACE_ERROR = 0.1  # squared angle in radians; a bin whose subspace errs more is ignored
-PRIOR = 0.01  # weight, in frequency bins, of the prior on each sensor's noise variance
+PRIOR = 0.3  # weight, in frequency bins, of the prior that the noise is spatially white
 MIN_BROADBAND_SHARE = 0.9  # of bins with a known subspace; smooth (low-pass) filters give less
 LOOSE_MISFIT = 2.5  # a filter's energy in the noise subspace, over a true filter's expected energy
 
@@ -82,24 +81,26 @@ class Subspace:
         snr = self.powers[:, :count] / self.noise(count)[:, None]
         return np.maximum(snr, 1) / np.maximum(snr - 1.5, 1e-3) ** 2 / self.dof
 
-    def sensor_noise(self, count: int) -> Array:
-        """`(sensors,)`: each sensor's white noise, over the usual level of `noise(count)`.
+    def noise_covariance(self, count: int) -> Array:
+        """`(sensors, sensors)`: the covariance Σ of a noise that is the same at all frequencies.
 
-        The noise projector P turns with frequency, and diag(P C P) = |P|² × those variances.
+        The noise projector P turns with frequency, and P C P = P Σ P at each, up to a level. That
+        is solved by least squares, and Σ stays at the identity where P never shows it.
         """
-        noise, rest = self.noise(count)[:, None], self.powers[:, count:]
-        usual = np.median(noise)
-        weights = 1 - self.floor[:, None] / noise  # leakage is not noise
-        if not np.median(weights):
-            return np.ones(self.n_sensors)
-        weights /= np.maximum(noise / usual, 1) ** 2
-        projectors = self.matrices(np.ones_like(rest), first=count)
-        overlaps = np.tensordot(weights[:, 0], np.abs(projectors) ** 2, 1)
-        left = np.einsum("fkk->k", self.matrices(weights * rest / usual, first=count)).real
-        # A sensor whose noise passes for a source lies outside P. Its noise is what no other hears.
-        inverse = 1 / (self.powers + self.floor[:, None])
-        own = 1 / np.median(np.sum(np.abs(self.axes) ** 2 * inverse[:, None], axis=2), axis=0)
-        return np.linalg.solve(overlaps + PRIOR * np.eye(len(left)), left + PRIOR * own / usual)
+        n, rest, noise = self.n_sensors, self.powers[:, count:], self.noise(count)[:, None]
+        # With one spare sensor, a level for each frequency would explain everything.
+        level = noise if n - count > 1 else np.median(noise)
+        weights = (1 - self.floor[:, None] / noise) / np.maximum(noise / level, 1) ** 2
+        P = self.matrices(np.ones_like(rest), first=count).reshape(len(rest), -1)
+        normal = ((weights * P).T @ P).reshape(n, n, n, n).transpose(0, 3, 1, 2).reshape(n * n, -1)
+        excess = self.matrices(weights * (rest / level - 1), first=count).sum(axis=0).ravel()
+        if len(rest) % 2:
+            normal, excess = normal.real, excess.real
+        return np.eye(n) + np.linalg.solve(normal + PRIOR * np.eye(n * n), excess).reshape(n, n)
+
+    def transformed(self, matrix: Array) -> "Subspace":
+        """The principal components of `matrix` times the sensors."""
+        return _principal(matrix @ self.spectra, self.dof)
 
     def matrices(self, weights: Array, first: int = 0) -> Array:
         """Σ weight × axis axisᴴ at each frequency, over the components from `first` on."""
@@ -119,7 +120,10 @@ def find_subspace(frames: Frames) -> Subspace:
     power = np.trace(gram, axis1=1, axis2=2).real[:, None, None]
     gram += 1e-12 * (power + DYNAMIC_RANGE * power.max()) * np.eye(n_sensors)
     spectra = values - values @ adjoint @ np.linalg.inv(gram) @ slopes
-    dof = len(frames) - n_sensors
+    return _principal(spectra, len(frames) - n_sensors)
+
+
+def _principal(spectra: Array, dof: int) -> Subspace:
     powers, axes = np.linalg.eigh(spectra @ spectra.conj().mT / dof)
     return Subspace(np.maximum(powers[:, ::-1], 0), axes[..., ::-1], spectra, dof)
 
@@ -182,4 +186,4 @@ class FilterSpace:
         outside, expected = lag_matrix(self._outside, taps), lag_matrix(self._expected, taps)
         # Without the ridge, any filter that passes only empty bands would count as inside.
         ridge = 1e-3 * np.trace(expected) / len(expected) + 1e-14 * np.trace(outside) + 1e-12
-        return expected, outside + expected + ridge * np.eye(len(expected))
+        return expected, outside + expected + ridge.real * np.eye(len(expected))

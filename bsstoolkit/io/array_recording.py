@@ -33,8 +33,7 @@ def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recor
     arrays |= {name: np.hstack(parts) for name, parts in trials.items()}
     name = _choose(path, arrays, variable)
     signals = np.atleast_2d(arrays[name].squeeze())
-    if signals.dtype.kind == "c":
-        raise InputError(f"{path} holds complex numbers. Save real signals.")
+    dtype = complex if signals.dtype.kind == "c" else float
     notes = [f"Read the variable {name!r}."] if len(arrays) > 1 and variable is None else []
     transposed = signals.shape[0] > signals.shape[1] and name not in trials
     count, length = signals.shape[::-1] if transposed else signals.shape
@@ -56,11 +55,12 @@ def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recor
         if source is None:
             check_unchanged()
             source = np.atleast_2d(np.load(absolute, mmap_mode="r").squeeze())
-        return np.array((source.T if transposed else source)[:, start:stop], float, order="C")
+        return np.array((source.T if transposed else source)[:, start:stop], dtype, order="C")
 
     return Recording.lazy(
         fetch,
         (count, length),
+        dtype,
         rate=_rate(path, arrays, name, rate),
         channel_names=_labels(arrays, count),
         spans=list(pairwise(accumulate((t.shape[1] for t in trials.get(name, [])), initial=0))),

@@ -14,18 +14,21 @@ from bsstoolkit.signals.recording import Array
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_array(path: PathLike, chunks: Iterable[Array], shape: tuple[int, int]) -> None:
-    """Write consecutive `(sources, samples)` chunks as one float64 `.npy` of this shape."""
+def write_array(
+    path: PathLike, chunks: Iterable[Array], shape: tuple[int, int], dtype: type = float
+) -> None:
+    """Write consecutive `(sources, samples)` chunks as one `.npy` of this shape."""
     n_rows, length = map(int, shape)
-    header = {"descr": "<f8", "fortran_order": False, "shape": (n_rows, length)}
+    stored = np.dtype(dtype).newbyteorder("<")
+    header = {"descr": stored.str, "fortran_order": False, "shape": (n_rows, length)}
     with Path(path).open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         first, done = file.tell(), 0
         for chunk in chunks:
             if chunk.ndim != 2 or len(chunk) != n_rows:
                 raise ValueError(f"A chunk of shape {chunk.shape} does not fit {shape}.")
-            for k, row in enumerate(chunk.astype("<f8", copy=False)):
-                file.seek(first + 8 * (k * length + done))
+            for k, row in enumerate(chunk.astype(stored, copy=False)):
+                file.seek(first + stored.itemsize * (k * length + done))
                 file.write(row.tobytes())
             done += chunk.shape[1]
     if done != length:

@@ -1,4 +1,4 @@
-"""The paper's measure: correlation, blind to sign, scale and delay."""
+"""The paper's measure: correlation, blind to sign or phase, scale and delay."""
 
 import numpy as np
 from scipy import fft
@@ -23,14 +23,16 @@ def correlations(estimates: Array, references: Array) -> tuple[Array, Array]:
     common = (min(estimates.shape[1], references.shape[1]) + 1) // 2
     lags = np.arange(common - references.shape[1], estimates.shape[1] - common + 1)
     size = fft.next_fast_len(estimates.shape[1] + references.shape[1] - common, real=True)
-    spectra = fft.rfft(estimates, size)
+    is_real = np.isrealobj(estimates) and np.isrealobj(references)
+    forward, inverse = (fft.rfft, fft.irfft) if is_real else (fft.fft, fft.ifft)
+    spectra = forward(estimates, size)
 
     values = np.zeros((len(references), len(estimates)))
     delays = np.zeros(values.shape, dtype=int)
     for row, reference in enumerate(references):
-        conjugate = fft.rfft(reference, size).conj()
+        conjugate = forward(reference, size).conj()
         for column, estimate in enumerate(estimates):
-            products = fft.irfft(spectra[column] * conjugate, size)[lags]
+            products = inverse(spectra[column] * conjugate, size)[lags]
             delays[row, column] = delay = lags[np.abs(products).argmax()]
             values[row, column] = cosine(
                 *(x - x.mean() for x in overlap(estimate, reference, delay))
@@ -41,4 +43,4 @@ def correlations(estimates: Array, references: Array) -> tuple[Array, Array]:
 def cosine(first: Array, second: Array) -> float:
     """The absolute cosine of the angle between two signals; zero if one is silent."""
     norms = np.linalg.norm(first) * np.linalg.norm(second)
-    return min(float(abs(first @ second) / norms), 1.0) if norms else 0.0
+    return min(float(abs(np.vdot(first, second)) / norms), 1.0) if norms else 0.0

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import irfft
-from scipy.linalg.lapack import dpstrf
+from scipy.fft import fft
+from scipy.linalg.lapack import get_lapack_funcs
 
+from bsstoolkit.signals.filters import to_lags
 from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.signals.stft import transform
 
@@ -45,10 +46,12 @@ class Frames:
     def distinct_sensors(self, most: int) -> list[int]:
         """Up to `most` sensors, none of which is a copy of the others or a sum of them."""
         flat = self.samples.reshape(len(self.samples), -1)
-        gram = flat @ flat.T
+        gram = flat @ flat.conj().T
         # Levels do not count, and of two copies the first is kept.
-        scales = np.sqrt(np.diag(gram) + 1e-300) * (1 + 1e-6 * np.arange(len(gram)))
-        _, pivots, rank, _ = dpstrf(gram / scales / scales[:, None], tol=RANK_TOLERANCE)
+        scales = np.sqrt(np.diag(gram).real + 1e-300) * (1 + 1e-6 * np.arange(len(gram)))
+        _, pivots, rank, _ = get_lapack_funcs("pstrf", [gram])(
+            gram / scales / scales[:, None], tol=RANK_TOLERANCE
+        )
         return sorted((pivots[: min(rank, most)] - 1).tolist())
 
     @property
@@ -56,7 +59,9 @@ class Frames:
         return 2 * np.pi * (np.arange(self.length) + 0.5) / self.length
 
     def _transform(self, window: Array) -> Array:
-        spectra = transform(self.samples, window / np.sqrt(1.5 * len(window)))
+        window = window / np.sqrt(1.5 * len(window))
+        is_complex = np.iscomplexobj(self.samples)
+        spectra = fft(self.samples * window).mT if is_complex else transform(self.samples, window)
         return np.ascontiguousarray(spectra.swapaxes(0, 1))
 
 
@@ -95,32 +100,35 @@ def read_frames(recording: Recording, windows: Sequence[Span], dtype: type = flo
     frames: Array = np.empty((recording.n_channels, len(windows), np.ptp(windows[0])), dtype)
     for k, window in enumerate(windows):
         frames[:, k] = recording.window(*window)
-    frames /= np.ptp(frames, axis=2).max()
+    frames /= max(np.ptp(part, axis=2).max() for part in (frames.real, frames.imag))
     return frames
 
 
-def sample_frames(recording: Recording, most: int, length: int = LENGTH) -> Frames:
+def sample_frames(
+    recording: Recording, most: int, length: int = LENGTH, *, fewest: int = 0
+) -> Frames:
     """Up to `most` frames from all over a recording, at a scale near 1, without digital silence.
 
-    They overlap by half if that gives no more than `most`, and shrink if the spans are short.
+    They overlap by half if that gives no more than `most`, and shrink if the spans are short:
+    to `SHORTEST` samples, or to a quarter of that if it takes that to get `fewest`.
     """
     while len(windows := frame_windows(recording, length, length // 2)) < MIN_FRAMES:
-        if length <= SHORTEST:
+        if length <= (SHORTEST if len(windows) >= fewest else SHORTEST // 4):
             break
         length //= 2
     if len(windows) > most:
         windows = frame_windows(recording, length, length)
     if chosen := sample_windows(recording, windows, most):
-        return Frames(read_frames(recording, chosen))
+        return Frames(read_frames(recording, chosen, recording.dtype))
     return Frames(np.empty((recording.n_channels, 0, length)))
 
 
 def lag_matrix(forms: Array, taps: int) -> Array:
-    """The block Toeplitz T for which hᵀ T h is the mean over frequency of h(f)ᴴ form(f) h(f).
+    """The block Toeplitz T for which hᴴ T h is the mean over frequency of h(f)ᴴ form(f) h(f).
 
     `forms` is `(frequencies, sensors, sensors)`; h is a flattened `(taps, sensors)` filter.
     """
-    lags = irfft(forms, axis=0)[np.subtract.outer(np.arange(taps), np.arange(taps))]
+    lags = to_lags(forms)[np.subtract.outer(np.arange(taps), np.arange(taps))]
     return lags.transpose(0, 2, 1, 3).reshape(taps * forms.shape[1], -1)
 
 

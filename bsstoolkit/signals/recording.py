@@ -23,6 +23,7 @@ class _Fetched:
 
     fetch: Callable[[int, int], Array]
     shape: tuple[int, int]
+    dtype: type = float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class Recording:
     Parameters
     ----------
     data : array, (channels, samples)
-        The samples. Epochs lie end to end.
+        The samples, real or complex. Epochs lie end to end.
     rate : float, optional
         The sampling rate in Hz.
     channel_names : tuple of str, optional
@@ -54,7 +55,7 @@ class Recording:
     Raises
     ------
     InputError
-        If the samples are not real numbers in two dimensions, or the details do not fit them.
+        If the samples are not numbers in two dimensions, or the details do not fit them.
 
     Examples
     --------
@@ -118,10 +119,14 @@ class Recording:
 
     @classmethod
     def lazy(
-        cls, fetch: Callable[[int, int], Array], shape: tuple[int, int], **details: Any
+        cls,
+        fetch: Callable[[int, int], Array],
+        shape: tuple[int, int],
+        dtype: Any = float,
+        **details: Any,
     ) -> Self:
         """A recording too long to hold: reach its samples by `window`, not by `data`."""
-        return cls(cast(Array, _Fetched(fetch, shape)), **details)
+        return cls(cast(Array, _Fetched(fetch, shape, dtype)), **details)
 
     @property
     def n_channels(self) -> int:
@@ -132,13 +137,18 @@ class Recording:
         return self.data.shape[1]
 
     @property
+    def dtype(self) -> type:
+        """That of a `window`: float, or complex for baseband signals."""
+        return complex if np.dtype(self.data.dtype).kind == "c" else float
+
+    @property
     def is_audio(self) -> bool:
         return "audio" in self.channel_types
 
     @property
     def is_sound(self) -> bool:
         """Audio, or a bare array at an audio rate."""
-        unknown = "unknown" in self.channel_types
+        unknown = "unknown" in self.channel_types and self.dtype is float
         return self.is_audio or (unknown and (self.rate or 0) >= LOWEST_AUDIO_RATE)
 
     @property
@@ -146,11 +156,11 @@ class Recording:
         return isinstance(self.data, _Fetched)
 
     def window(self, start: int, stop: int) -> Array:
-        """Samples `start` to `stop` as float64. It may be a view: do not write to it."""
+        """Samples `start` to `stop` in double precision. It may be a view: do not write to it."""
         start, stop = max(start, 0), min(stop, self.n_samples)
         data: Any = self.data
         samples = data.fetch(start, stop) if self.is_lazy else data[:, start:stop]
-        return np.asarray(samples, dtype=float)
+        return np.asarray(samples, dtype=self.dtype)
 
     def excerpts(self, length: int, most: int | None = None) -> Iterator[Array]:
         """Windows of up to `length` samples that cross no span's edge, in order of time.
@@ -170,6 +180,7 @@ class Recording:
         return Recording.lazy(
             lambda start, stop: self.window(start, stop)[rows],
             (len(rows), self.n_samples),
+            self.dtype,
             rate=self.rate,
             channel_names=names,
             channel_types=tuple(self.channel_types[k] for k in rows),
@@ -189,7 +200,7 @@ class Recording:
 
     def with_samples(self, fetch: Callable[[int, int], Array]) -> Self:
         """The same channels and length, with the samples that `fetch(start, stop)` gives."""
-        return replace(self, data=cast(Array, _Fetched(fetch, (self.n_channels, self.n_samples))))
+        return replace(self, data=cast(Array, _Fetched(fetch, self.data.shape, self.dtype)))
 
     def loaded(self) -> Self:
         """The same recording with all its samples in `data`, as float64."""
@@ -214,13 +225,27 @@ def spread(windows: Sequence[Span], most: int) -> list[Span]:
 
 
 def as_signals(values: Any) -> Array:
-    """`values` as a real `(channels, samples)` array; one dimension means one channel."""
+    """`values` as a `(channels, samples)` array; one dimension means one channel."""
     try:
         array = np.atleast_2d(values)
     except ValueError as error:
         raise InputError("The channels differ in length. Cut or pad them to one length.") from error
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"The signals are of type {array.dtype}. Give an array of real numbers.")
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"The signals are of type {array.dtype}. Give an array of numbers.")
     if array.ndim != 2:
         raise InputError(f"The signals have shape {array.shape}. Give (channels, samples).")
     return array
+
+
+def as_finite_signals(values: Any) -> Array:
+    """The same in double precision, with no NaN or infinity."""
+    array = as_signals(values)
+    if not np.isfinite(array).all():
+        raise InputError("The signals hold NaN or infinity. Mend or cut that part.")
+    return np.asarray(array, np.result_type(array, float))
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {least} up.")
+    return int(value)

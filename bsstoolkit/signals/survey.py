@@ -33,29 +33,31 @@ def survey(recording: Recording) -> Survey:
     edges = [edge for span in recording.spans for edge in span]
     for start, stop in tile(recording.spans, length):
         chunk = recording.window(start, stop)
-        reached = np.array([chunk.max(axis=1), -chunk.min(axis=1)])
-        if not (reached < MAX_MAGNITUDE).all():
+        values = chunk.real
+        reached = np.array([values.max(axis=1), -values.min(axis=1)])
+        too_large = recording.dtype is complex and not abs(chunk).max() < MAX_MAGNITUDE
+        if too_large or not (reached < MAX_MAGNITUDE).all():
             raise _not_a_number(recording, chunk, start)
         if not count:
             origin = chunk[:, :1].copy()  # large offsets would cancel the covariance's digits
         shifted = chunk - origin
-        total, products = total + shifted.sum(axis=1), products + shifted @ shifted.T
+        total, products = total + shifted.sum(axis=1), products + shifted @ shifted.conj().T
         count += chunk.shape[1]
 
         stays[reached > extremes] = 0
         extremes = np.maximum(extremes, reached)
         for side, level in enumerate((extremes[0], -extremes[1])):
-            at_level = chunk == level[:, None]
+            at_level = values == level[:, None]
             stays[side] += np.count_nonzero(at_level[:, 1:] & at_level[:, :-1], axis=1)
 
-        steps = np.diff(np.sort(chunk[:, :: 1 + chunk.shape[1] // ROUNDING_SAMPLES]))
+        steps = np.diff(np.sort(values[:, :: 1 + chunk.shape[1] // ROUNDING_SAMPLES]))
         rounding = np.minimum(rounding, steps.min(axis=1, where=steps > 0, initial=np.inf))
         for a in range(0, stop - start - MIN_SILENCE + 1, MIN_SILENCE):
-            if not np.ptp(chunk[:, a : a + MIN_SILENCE], axis=1).any():
+            if not np.ptp(values[:, a : a + MIN_SILENCE], axis=1).any():
                 edges += [start + a, start + a + MIN_SILENCE]
     count = max(count, 1)
     mean = total / count
-    covariance = products / count - np.outer(mean, mean)
+    covariance = products / count - np.outer(mean, mean.conj())
     # Each pause lies inside a span, so the sorted edges of all of them pair up again.
     valid_spans = tuple((a, b) for a, b in np.sort(edges).reshape(-1, 2).tolist() if a < b)
     return Survey(mean + origin[:, 0], covariance, stays.sum(axis=0) / count, rounding, valid_spans)

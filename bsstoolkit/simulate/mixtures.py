@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy  # which loads `signal` only on use
 
 from bsstoolkit.errors import InputError
+from bsstoolkit.signals.filters import as_filters
 from bsstoolkit.signals.recording import Array, as_signals
 
 # The transfer function H[z] of the paper's convolutive experiment.
@@ -63,7 +64,7 @@ def mix(sources: Array, filters: Array, *, snr: float = np.inf, random_state: in
     Parameters
     ----------
     sources
-        `(sources, samples)`.
+        `(sources, samples)`. If they or the filters are complex, the noise is circular.
     filters
         `(taps, sensors, sources)`, such as `PAPER_FILTERS`.
     snr
@@ -92,7 +93,50 @@ def mix(sources: Array, filters: Array, *, snr: float = np.inf, random_state: in
             f"Filters of shape {filters.shape} do not fit {len(sources)} sources. "
             "Give filters as (taps, sensors, sources), and sources as (sources, samples)."
         )
-    images = fftconvolve(sources[:, None], filters.T, axes=2)[..., : sources.shape[1]]
+    images = scipy.signal.fftconvolve(sources[:, None], filters.T, axes=2)[..., : sources.shape[1]]
     clean = images.sum(axis=0)
-    noise = np.random.default_rng(random_state).standard_normal(clean.shape)
+    rng = np.random.default_rng(random_state)
+    noise = rng.standard_normal(clean.shape)
+    if np.iscomplexobj(clean):
+        noise = (noise + 1j * rng.standard_normal(clean.shape)) / np.sqrt(2)
     return clean + noise * clean.std() * 10 ** (-snr / 20)
+
+
+def filter_error(true: Array, estimated: Array) -> Array:
+    """How far estimated filters are from the true ones, whatever their order, gain and delay.
+
+    This is the normalised projection misalignment: the share of a true filter's energy that the
+    best-fitting multiple of its estimate leaves. The sources are matched one to one.
+
+    Parameters
+    ----------
+    true, estimated
+        `(taps, sensors, sources)`, real or complex. Their taps and sources may differ in number.
+
+    Returns
+    -------
+    ndarray
+        dB for each true source: −40 is an error of 1%, and 0 is a source that was missed.
+
+    Raises
+    ------
+    InputError
+        If the sensors differ in number, or a filter is zero or not finite.
+
+    References
+    ----------
+    D. R. Morgan, J. Benesty and M. M. Sondhi, "On the evaluation of estimated impulse responses",
+    IEEE Signal Processing Letters 5(7), 1998.
+
+    Examples
+    --------
+    >>> filter_error(PAPER_FILTERS, -2 * PAPER_FILTERS[:3, :, ::-1]).round(1).tolist()
+    [-14.0, -6.8, -7.1]
+    """
+    H, G = (h / np.linalg.norm(h, axis=(0, 1)) for h in map(as_filters, (true, estimated)))
+    if H.shape[1] != G.shape[1]:
+        raise InputError(f"The shapes {H.shape} and {G.shape} differ in the number of sensors.")
+    products = scipy.signal.fftconvolve(H[..., None], G[::-1, :, None].conj(), axes=0).sum(axis=1)
+    shares = np.pad(abs(products).max(axis=0) ** 2, ((0, 0), (0, H.shape[2])))
+    matched = shares[scipy.optimize.linear_sum_assignment(shares, maximize=True)]
+    return 10 * np.log10(np.maximum(1 - matched, np.finfo(float).eps))

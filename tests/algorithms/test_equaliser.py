@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from bsstoolkit.algorithms.equaliser import design_equaliser, equalise
+from bsstoolkit.algorithms.equaliser import apply_equaliser, design_equaliser
 from bsstoolkit.simulate import PAPER_FILTERS, mix
 
 
 def test_without_noise_it_returns_the_sources_in_time_and_at_their_level(rng):
     sources = rng.standard_normal((3, 2000))
-    found = equalise(mix(sources, PAPER_FILTERS), design_equaliser(PAPER_FILTERS, 0))
+    found = apply_equaliser(mix(sources, PAPER_FILTERS), design_equaliser(PAPER_FILTERS, 0))
     assert found.shape == sources.shape
     np.testing.assert_allclose(found[:, :-100], sources[:, :-100], atol=1e-6)
 
@@ -16,7 +16,7 @@ def test_the_true_noise_level_gives_the_least_error(rng):
     sources = rng.standard_normal((3, 20_000))
     mixture = mix(sources, PAPER_FILTERS) + 2 * rng.standard_normal((6, 20_000))
     errors = [
-        np.std(equalise(mixture, design_equaliser(PAPER_FILTERS, noise)) - sources)
+        np.std(apply_equaliser(mixture, design_equaliser(PAPER_FILTERS, noise)) - sources)
         for noise in (2, 4, 8)
     ]
     assert np.argmin(errors) == 1

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
 from bsstoolkit.algorithms.stacking import stack
+from bsstoolkit.errors import InputError
 from bsstoolkit.simulate import mix, random_filters
 
 
@@ -9,8 +11,9 @@ def test_columns_hold_the_newest_samples_first():
     assert stack(signals, 3).T.tolist() == [[2, 12, 1, 11, 0, 10], [3, 13, 2, 12, 1, 11]]
 
 
-def test_signals_shorter_than_the_depth_give_no_columns():
-    assert stack(np.ones((2, 3)), 5).shape == (10, 0)
+def test_signals_shorter_than_the_depth_are_refused():
+    with pytest.raises(InputError, match="too short"):
+        stack(np.ones((2, 3)), 5)
 
 
 def test_stacking_makes_a_convolution_instantaneous(rng, filtering_matrix):

@@ -1,14 +1,12 @@
 """Sources go through known filters; the fit sees the mixture alone."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter, resample_poly
 
 import bsstoolkit as bss
-from bsstoolkit.convolutive import fit, fitting
+from bsstoolkit.convolutive import fit
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.metrics.correlation import correlations
 from bsstoolkit.signals.recording import Recording
@@ -61,14 +59,12 @@ def test_the_papers_steps_alone(voices, solver, snr, least):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_papers_steps_fail_with_a_random_b_and_say_so(voices, monkeypatch, seed):
-    def at_random(matrices, **options):
-        B = np.linalg.qr(np.random.default_rng(seed).standard_normal(matrices.shape[1:])).Q
-        return replace(bss.block_diagonalize(matrices, **options), diagonalizer=B)
+def test_the_papers_steps_fail_with_a_random_b_and_say_so(voices, seed):
+    def at_random(matrices, partition):
+        return np.random.default_rng(seed).standard_normal(matrices.shape[1:]), partition
 
-    monkeypatch.setattr(fitting, "block_diagonalize", at_random)
     mixture = mix(voices, PAPER_FILTERS, snr=40)
-    model = fitted(mixture, refine=False, warning="steps alone do not explain")
+    model = fitted(mixture, solver=at_random, refine=False, warning="steps alone do not explain")
     assert worst(model, mixture, voices) < 0.9
 
 
@@ -206,8 +202,9 @@ def test_as_many_sources_as_sensors_are_refused(voices):
 
 
 def test_too_few_samples_are_refused(voices):
-    with pytest.raises(bss.InputError, match=r"too short .* needs 800 samples"):
-        fitted(mix(voices[:, 8000:8500], PAPER_FILTERS))
+    with pytest.raises(bss.InputError, match=r"too short .* needs 136 samples"):
+        fitted(mix(voices[:, 8000:8100], PAPER_FILTERS))
+    fitted(mix(voices[:, 8000:8500], PAPER_FILTERS, snr=40), warning="too short to tell")
 
 
 def test_thousands_of_channels_are_refused_before_a_sample_is_read(monkeypatch):

@@ -64,11 +64,11 @@ def test_the_signals_are_found_among_other_variables(tmp_path, signals, name):
 def test_one_of_several_must_be_named(tmp_path, signals, name):
     path = save(tmp_path / name, X=signals, S=-signals, cube=np.ones((2, 3, 40)), Z=[1j, 2])
     np.testing.assert_array_equal(read(path, variable="S").data, -signals)
+    assert read(path, variable="Z").data.tolist() == [[1j, 2]]
     for variable, message in [
         (None, r"several variables that fit: X \(3, 200\), S"),
         ("Y", "no variable 'Y'. It holds X"),
         ("cube", r"\(2, 3, 40\), but .* \(channels, samples\)"),
-        ("Z", "complex"),
     ]:
         with pytest.raises(InputError, match=message):
             read(path, variable=variable)

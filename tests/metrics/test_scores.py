@@ -120,3 +120,17 @@ def test_references_may_be_one_image_a_source(references):
         assert scores.matches.tolist() == [1, 0]
         assert scores.si_sdr.min() > 100
     assert len(bss.compare(list(images), list(images)).sdr) == 4
+
+
+def test_short_unrelated_signals_get_a_negative_sdr(rng):
+    with pytest.warns(bss.ResultWarning, match="75 taps"):
+        assert bss.compare(*rng.standard_normal((2, 2, 300))).sdr.max() < 0
+
+
+def test_complex_signals_are_scored_whatever_their_phase_and_filter(rng):
+    s = rng.standard_normal((2, 30_000)) + 1j * rng.standard_normal((2, 30_000))
+    scores = bss.compare([1j * s[1] + 0.1 * s[0], s[0] + 0.5j * np.roll(s[0], 3)], s)
+    assert scores.matches.tolist() == [1, 0]
+    assert scores.correlation == pytest.approx([1.25**-0.5, 1.01**-0.5], abs=0.005)
+    assert scores.sdr[0] > 35
+    assert (scores.sdr[1], scores.sir[1]) == pytest.approx((20, 20), abs=0.3)

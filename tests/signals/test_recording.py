@@ -26,7 +26,7 @@ def test_views_fetch_the_right_samples():
     ("arguments", "message"),
     [
         (([[1, 2, 3], [1, 2]],), "differ in length"),
-        ((RAMP * 1j,), "real numbers"),
+        ((RAMP.astype(str),), "array of numbers"),
         ((RAMP[None],), "channels, samples"),
         ((np.zeros((5000, 2)),), "transpose"),
         ((RAMP, 0), "rate"),

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from bsstoolkit.convolutive.analysis import analyse_array
 from bsstoolkit.convolutive.subspace import FilterSpace, find_subspace
 from bsstoolkit.signals.frames import sample_frames
 from bsstoolkit.signals.recording import Recording
@@ -32,12 +33,14 @@ def test_the_noise_is_measured_at_its_level():
     assert subspace.noise(3).mean() / subspace.powers.mean() == pytest.approx(1e-3, rel=0.1)
 
 
-def test_each_sensor_has_its_own_noise(rng):
-    levels = np.array([1, 1, 2, 1, 0.7, 1.5])
+def test_the_noise_covariance_is_found_beside_the_sources(rng):
+    root = np.diag([1, 1, 1.4, 1, 0.7, 1.2]) + 0.3 * np.eye(6, k=-1)
     clean = mix(rng.standard_normal((3, 60_000)), FILTERS)
-    noisy = clean + 0.1 * levels[:, None] * rng.standard_normal(clean.shape)
-    noise = find_subspace(sample_frames(Recording(noisy), 256)).sensor_noise(3)
-    assert np.sqrt(noise / noise[0]) == pytest.approx(levels, rel=0.1)
+    noisy = clean + 0.1 * root @ rng.standard_normal(clean.shape)
+    found = analyse_array(sample_frames(Recording(noisy), 256), None)
+    whitened = np.linalg.svdvals(found.whitener @ root)
+    assert (found.count, whitened[-1]) == (3, pytest.approx(whitened[0], rel=0.2))
+    assert np.linalg.cond(root) > 2
 
 
 def test_a_window_holds_every_shift_of_every_filter_that_fits(space):
