@@ -1,13 +1,15 @@
-"""The page for sound: a lane for the mixture, each source and the noise."""
+"""The pages for sound: a mixture with its sources, or tracks before and after `debleed`."""
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from bsstoolkit.api.debleeding import Debleeding
 from bsstoolkit.api.separation import Separation
-from bsstoolkit.display import Table
+from bsstoolkit.display import Table, counted
 from bsstoolkit.io.checks import listing
 from bsstoolkit.report.embedding import clock_time
 from bsstoolkit.report.excerpt import mixture_row
@@ -40,6 +42,31 @@ def sound_view(result: Separation, truth: Array | None = None) -> dict[str, Any]
     return view | {"remarks": remarks, "sources": _sources(result, sources)}
 
 
+def tracks_view(result: Debleeding) -> dict[str, Any]:
+    """The same for `debleed`. Each track has one gain, before and after."""
+    names = [f"Track {name}" if name.isdecimal() else name for name in result.names]
+    recording, count = result.recording, min(len(names), MAX_LANES)
+    lanes = [
+        Lane(name, colour, [turn[1:] for turn in result.activity if turn[0] == row])
+        for row, name, colour in zip(range(count), names, cycle(canvas.COLOURS))
+    ]
+
+    def audio(windows: list[Span]) -> Iterator[Array]:
+        peaks = peak(recording.window(*window)[:count, None] for window in windows)
+        for window in windows:
+            pairs = np.stack([result.window(*window), recording.window(*window)], axis=1)
+            yield (pairs[:count] / peaks).reshape(2 * count, -1)
+
+    return player_view(lanes, audio, recording, versions=2) | {
+        "kind": "Bleed removal",
+        "headline": f"{counted(len(names), 'track')}, each at its own level and timing.",
+        "lines": result.notes,
+        "removed": zip(names, result.removed, strict=True),
+        "remarks": [f"Only the first {count} tracks are shown."] * (count < len(names)),
+        "sources": None,
+    }
+
+
 def _lane_audio(
     result: Separation, count: int, truth: Array, windows: list[Span]
 ) -> Iterator[Array]:
@@ -50,10 +77,10 @@ def _lane_audio(
         noise = [model.noise(chunk, **when)] if model.has_noise else []
         return np.vstack([model.sources(chunk, **when)[:count], *noise])
 
-    loudest = peak(recording.window(*w)[[row, *result.microphones]] for w in windows)
+    loudest = peak(recording.window(*w)[[row, *result.microphones]] for w in windows).max()
     peaks = np.full((1 + count + model.has_noise, 1), loudest)
     if not model.projects_back:  # its sources then have a scale of their own
-        peaks[1 : 1 + count] = peak(result.window(model.sources, *w) for w in windows)
+        peaks[1 : 1 + count] = peak(result.window(model.sources, *w) for w in windows).max()
     for window in windows:
         piece = np.vstack([recording.window(*window)[row], result.window(separated, *window)])
         yield np.vstack([piece / peaks, truth[:, slice(*window)]])

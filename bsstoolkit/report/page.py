@@ -4,9 +4,11 @@ import platform
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from bsstoolkit import __version__
 from bsstoolkit.api.cleaning import Cleaning
+from bsstoolkit.api.debleeding import Debleeding
 from bsstoolkit.api.separation import Separation, describe
 from bsstoolkit.display import counted
 from bsstoolkit.io.atomic import PathLike, as_path, staged_file
@@ -17,14 +19,15 @@ from bsstoolkit.report.command import rerun
 from bsstoolkit.report.demos import Demo
 from bsstoolkit.report.embedding import Picture, card_pictures, render
 from bsstoolkit.report.groups import signals_view
-from bsstoolkit.report.listening import sound_view
+from bsstoolkit.report.listening import sound_view, tracks_view
 from bsstoolkit.report.plot import canvas
 
 LIBRARIES = ("numpy", "scipy", "soundfile", "mne", "matplotlib")
+Result = Separation | Debleeding | Cleaning
 
 
 def write_report(
-    result: Separation | Cleaning,
+    result: Result,
     path: PathLike,
     *,
     scores: Scores | None = None,
@@ -38,7 +41,7 @@ def write_report(
 
     Parameters
     ----------
-    result : Separation or Cleaning
+    result : Separation, Debleeding or Cleaning
         With its recording.
     path : path
         The HTML file to write.
@@ -66,11 +69,11 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     bss.write_report(result, f"{folder}/report.html")
     """
+    canvas.require(result, Result, "separate", "enhance", "debleed", "clean")
     if scores is not None:
         canvas.require(scores, Scores, "compare")
     warnings = [warnings] if isinstance(warnings, str) else warnings
-    inputs = canvas.separation_of(result).recording.files
-    with staged_file(path, force=force, inputs=inputs) as scratch:
+    with staged_file(path, force=force, inputs=result.recording.files) as scratch:
         write_page(
             result,
             scratch,
@@ -82,7 +85,7 @@ def write_report(
 
 
 def write_page(
-    result: Separation | Cleaning,
+    result: Result,
     scratch: Path,
     *,
     page: Path | None = None,
@@ -93,31 +96,31 @@ def write_page(
     demo: Demo | None = None,
 ) -> None:
     """Write into `scratch` what will become `page`. `index` is a link to the index of a batch."""
-    separation = canvas.separation_of(result)
-    recording, files = separation.recording, separation.recording.files
-    found, reason, *notes = describe(separation).splitlines()
-    values = {
-        "kind": "Separation",
-        # Audio may come as one file a microphone; an EEG's other files are only sidecars.
-        "name": listing([file.name for file in (files if recording.is_audio else files[:1])]),
-        "lines": [found, reason, *notes],  # the first is the headline
-        "warnings": dict.fromkeys(
-            _without_folders(w, files) for w in (*result.warnings, *warnings)
-        ),
+    files = result.recording.files
+    # Audio may come as one file a microphone; an EEG's other files are only sidecars.
+    named = files if result.recording.is_audio else files[:1]
+    doubts = (_without_folders(text, files) for text in (*result.warnings, *warnings))
+    values: dict[str, Any] = {
+        "name": listing([file.name for file in named]),
+        "warnings": dict.fromkeys(doubts),
         "scores": scores and scores.table(),
-        "figures": _figures(separation, scores),
         "facts": _facts(result),
         "index": index,
         "demo": demo,
     }
+    if isinstance(result, Debleeding):
+        return render("sound.html", scratch, **values, **tracks_view(result), figures=[])
+    separation = canvas.separation_of(result)
+    found, reason, *notes = describe(separation).splitlines()
+    values |= {"kind": "Separation", "headline": found, "lines": [reason, *notes], "command": None}
+    values["figures"] = _figures(separation, scores)
     if isinstance(result, Cleaning):
-        values |= {"kind": "Cleaning", "lines": [result.record()["summary"], found, *notes]}
-        command = rerun(result, arguments, page or scratch) if result.fitted_here else None
-        render("signals.html", scratch, **values, **signals_view(result), command=command)
-    elif result.rate and recording.is_sound:
-        render("sound.html", scratch, **values, **sound_view(result, demo.truth if demo else None))
-    else:
-        render("signals.html", scratch, **values, **signals_view(result), command=None)
+        values.update(kind="Cleaning", headline=result.record()["summary"], lines=[found, *notes])
+        values["command"] = result.fitted_here and rerun(result, arguments, page or scratch)
+    elif result.rate and result.recording.is_sound:
+        truth = demo.truth if demo else None
+        return render("sound.html", scratch, **values, **sound_view(result, truth))
+    return render("signals.html", scratch, **values, **signals_view(result))
 
 
 def _without_folders(text: str, files: Iterable[Path]) -> str:
@@ -138,21 +141,18 @@ def _figures(result: Separation, scores: Scores | None) -> list[Picture]:
     return card_pictures(figures)
 
 
-def _call(result: Separation | Cleaning) -> str:
-    """The Python call that reproduces the fit."""
-    verb = "clean" if isinstance(result, Cleaning) else "enhance" if result.enhanced else "separate"
-    options = [f"{name}={value!r}" for name, value in result.settings.items() if value is not None]
-    return f"bsstoolkit.{verb}({', '.join(['recording', *options])})"
-
-
-def _facts(result: Separation | Cleaning) -> dict[str, str]:
+def _facts(result: Result) -> dict[str, str]:
     recording = result.recording
     length = counted(recording.n_samples, "sample")
     if recording.rate:
         length = f"{recording.n_samples / recording.rate:.1f} s at {recording.rate:g} Hz ({length})"
     libraries = [f"{name} {version(name)}" for name in LIBRARIES]
+    verb = "clean" if isinstance(result, Cleaning) else "debleed"
+    if isinstance(result, Separation):
+        verb = "enhance" if result.enhanced else "separate"
+    options = [f"{name}={value!r}" for name, value in result.settings.items() if value is not None]
     return {
-        "Fitted by": _call(result),
+        "Fitted by": f"bsstoolkit.{verb}({', '.join(['recording', *options])})",
         "Length": length,
         "Channels read": ", ".join(recording.channel_names),
         "Versions": ", ".join(

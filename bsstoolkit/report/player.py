@@ -77,8 +77,10 @@ def player_view(
     }
 
 
-def peak(pieces: Iterator[Array]) -> float:
-    return max(np.abs(np.nan_to_num(piece)).max() for piece in pieces) or 1
+def peak(pieces: Iterator[Array]) -> Array:
+    """The peak of each row over all the pieces, with a tiny one for silence."""
+    peaks = [np.abs(np.nan_to_num(piece)).max(axis=-1, keepdims=True) for piece in pieces]
+    return np.max(peaks, axis=0).clip(np.finfo("f4").tiny)
 
 
 def _spans(

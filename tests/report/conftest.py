@@ -77,6 +77,11 @@ def meeting():
 
 
 @pytest.fixture(scope="package")
+def tracks(meeting):
+    return bss.debleed(meeting.recording)
+
+
+@pytest.fixture(scope="package")
 def eeg():
     return simulate_eeg(40, 200, muscle=True, mains=True, electrode=True, references=True)
 

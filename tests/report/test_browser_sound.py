@@ -138,6 +138,22 @@ def test_space_plays_and_pauses_after_any_click(visit, report, width):
         assert page.evaluate("scrollY") == top
 
 
+def test_each_track_switches_between_before_and_after(visit, tracks, tmp_path, width):
+    bss.write_report(tracks, tmp_path / "tracks.html")
+    page = visit(tmp_path / "tracks.html", width)
+    verdicts = page.locator("#verdict li").all_inner_texts()
+    assert verdicts == [
+        f"Track {k + 1} bleed down by {db:.0f} dB" for k, db in enumerate(tracks.removed)
+    ]
+    click(page, 0.25, 1)
+    page.locator(".versions button").nth(2).click()
+    page.keyboard.press("Space")
+    assert page.evaluate(SOUNDING) == [["Track 3, before", pytest.approx(2.5, abs=1.05)]]
+    assert page.locator(".versions button").all_inner_texts() == ["After", "After", "Before"]
+    page.keyboard.press("b")
+    assert [name for name, _ in page.evaluate(SOUNDING)] == ["Track 3"]
+
+
 def test_a_files_name_appears_as_typed(visit, short, scores, tmp_path):
     warnings = ["</script><i>long</i>" * 20]
     bss.write_report(short, tmp_path / "short.html", scores=scores, warnings=warnings)

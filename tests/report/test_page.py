@@ -48,6 +48,15 @@ def test_the_players_hold_the_mixture_the_talkers_and_the_noise_at_one_gain(meet
     assert 0.3 < np.abs(heard).max() < 1
 
 
+def test_each_track_plays_after_and_before_at_one_gain(tracks, tmp_path):
+    heard = np.reshape([signal for signal, _ in players(page_of(tracks, tmp_path))], (3, 2, -1))
+    true = np.stack([tracks.sources, tracks.recording.data], axis=1)
+    gains = np.vecdot(heard, true) / np.vecdot(true, true)
+    np.testing.assert_allclose(gains[:, 0], gains[:, 1], rtol=0.1)
+    after, before = heard[0, :, 20_000:].std(axis=1)  # while the others speak
+    assert after < before / 2
+
+
 def test_each_warning_stands_once_and_names_no_folder(short, tmp_path):
     (path,) = short.recording.files
     result = replace(short, _fit=replace(short._fit, warnings=(Doubt("Clipped.", "clipped"),)))

@@ -52,18 +52,14 @@ def tidy(axes: Axes) -> Axes:
 
 
 def separation_of(result: Separation | Cleaning) -> Separation:
-    if isinstance(result, Cleaning):
-        return result.separation
-    if not isinstance(result, Separation):
-        raise InputError(
-            f"Got a {type(result).__name__}. Give the result of `separate`, `load` or `clean`."
-        )
-    return result
+    require(result, Separation | Cleaning, "separate", "enhance", "load", "clean")
+    return result.separation if isinstance(result, Cleaning) else result
 
 
-def require(value: Any, kind: type, maker: str) -> None:
+def require(value: Any, kind: Any, *makers: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"Got a {type(value).__name__}. Give the result of `{maker}`.")
+        names = " or ".join(f"`{maker}`" for maker in makers)
+        raise InputError(f"Got a {type(value).__name__}. Give the result of {names}.")
 
 
 def chosen(asked: int | Iterable[int] | None, count: int, limit: int, noun: str) -> list[int]:
