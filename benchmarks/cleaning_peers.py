@@ -6,7 +6,6 @@ of the mains, if there is any.
 
 import contextlib
 import io
-from collections.abc import Callable
 
 import mne
 import numpy as np
@@ -32,14 +31,8 @@ def zapline_asr(raw: mne.io.BaseRaw, mains: float | None, cutoff: float, block: 
 
 def picard_iclabel(raw: mne.io.BaseRaw, mains: float | None) -> Array:
     """Extended Infomax by Picard under an average reference, less all but "brain" and "other"."""
-    from mne_icalabel import label_components
-
     raw = _notched(raw, mains).set_eeg_reference()
-    options = {"ortho": False, "extended": True}
-    ica = mne.preprocessing.ICA(method="picard", fit_params=options, random_state=0).fit(raw)
-    labels = label_components(raw, ica, method="iclabel")["labels"]
-    exclude = [k for k, label in enumerate(labels) if label not in ("brain", "other")]
-    return ica.apply(raw, exclude=exclude).get_data()
+    return _labelled_ica(raw).apply(raw).get_data()
 
 
 def mne_detectors(raw: mne.io.BaseRaw, mains: float | None) -> Array:
@@ -50,21 +43,42 @@ def mne_detectors(raw: mne.io.BaseRaw, mains: float | None) -> Array:
     return ica.apply(raw, exclude=sorted(exclude)).get_data()
 
 
-def unfiltered(
-    peer: Callable[..., Array], raw: mne.io.BaseRaw, mains: float | None
-) -> mne.io.BaseRaw:
-    """A recording as it was made, less what the peer takes from its EEG above 1 Hz.
-
-    Neither the high-pass nor ICLabel's average reference then counts against the peer.
-    """
-    rows = [k for k, name in enumerate(raw.ch_names) if electrodes(name)]
-    eeg = raw.copy().pick(rows).filter(1, None)
-    if peer is picard_iclabel:
-        eeg.rename_channels(lambda name: electrodes(name)[0])
-        eeg.set_montage("standard_1005", match_case=False).set_eeg_reference()
+def picard_as_recorded(raw: mne.io.BaseRaw, mains: float | None) -> mne.io.BaseRaw:
+    """Fitted above 1 Hz and applied to the unfiltered EEG, in the reference that it came with."""
+    eeg = _notched(raw.copy().pick(rows := _scalp(raw)), mains)
+    eeg.rename_channels(lambda name: electrodes(name)[0])
+    eeg.set_montage("standard_1005", match_case=False)
+    filtered = eeg.copy().filter(1, None)
+    ica = _labelled_ica(filtered.copy().set_eeg_reference())
+    fitted, sources = (
+        ica.get_sources(x.copy().set_eeg_reference()).get_data() for x in (filtered, eeg)
+    )
+    # Regression restores each map's common part, which the average reference hides.
+    maps = np.linalg.lstsq(fitted.T, filtered.get_data().T)[0].T
     cleaned = raw.copy()
-    cleaned[rows] = raw.get_data(rows) - eeg.get_data() + peer(eeg, mains)
+    cleaned[rows] = eeg.get_data() - maps[:, ica.exclude] @ sources[ica.exclude]
     return cleaned
+
+
+def asr_as_recorded(raw: mne.io.BaseRaw, mains: float | None, cutoff: float) -> mne.io.BaseRaw:
+    """ASR needs a high-pass, so what lies below 1 Hz goes around it."""
+    eeg, cleaned = raw.copy().pick(rows := _scalp(raw)).filter(1, None), raw.copy()
+    cleaned[rows] = raw.get_data(rows) - eeg.get_data() + zapline_asr(eeg, mains, cutoff)
+    return cleaned
+
+
+def _labelled_ica(raw: mne.io.BaseRaw) -> mne.preprocessing.ICA:
+    from mne_icalabel import label_components
+
+    options = {"ortho": False, "extended": True}
+    ica = mne.preprocessing.ICA(method="picard", fit_params=options, random_state=0).fit(raw)
+    labels = label_components(raw, ica, method="iclabel")["labels"]
+    ica.exclude = [k for k, label in enumerate(labels) if label not in ("brain", "other")]
+    return ica
+
+
+def _scalp(raw: mne.io.BaseRaw) -> list[int]:
+    return [row for row, name in enumerate(raw.ch_names) if electrodes(name)]
 
 
 def _notched(raw: mne.io.BaseRaw, mains: float | None) -> mne.io.BaseRaw:

@@ -1,6 +1,6 @@
 """What a cleaning does to real brain signal: seizures, a newborn's bursts and evoked responses.
 
-`python -m benchmarks.harm [METHOD...]`, with methods from: clean, picard, asr5 and asr20.
+`python -m benchmarks.harm [METHOD...]`, with methods from: clean, picard and asr.
 Each measure takes `clean`, from a Raw to a Raw. A share that is kept should be 1.
 """
 
@@ -175,9 +175,8 @@ def rows(method: Callable[..., BaseRaw], takes_bipolar: bool) -> Iterator[list[s
 
 METHODS: dict[str, Callable[..., BaseRaw]] = {
     "clean": lambda raw, mains: bss.clean(raw).cleaned,
-    "picard": partial(peers.unfiltered, peers.picard_iclabel),
-    "asr5": partial(peers.unfiltered, partial(peers.zapline_asr, cutoff=5)),
-    "asr20": partial(peers.unfiltered, partial(peers.zapline_asr, cutoff=20)),
+    "picard": peers.picard_as_recorded,
+    "asr": partial(peers.asr_as_recorded, cutoff=20),
 }
 
 

@@ -22,17 +22,15 @@ OCULAR = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()  #
 RIM = "Fp1 Fp2 F7 F8 T7 T8 P7 P8 O1 O2"  # the electrodes over muscles
 N_MUSCLES = 30
 MUSCLE_ONSET = 15  # Hz; below it, the recordings of muscle hold mostly brain
-# Model-labelled, in s: bursts of muscle in Other_sample2, the end of sustained muscle in
-# Other_sample4, and the stretches of Subject01_2 that have no artefact of their own
-BURST_STARTS, TENSE_UNTIL, CALM = (17.4, 18.8, 27.3), 42, ((0, 6), (11, 26), (32, 44), (49, 60))
+# Model-labelled, in s: bursts of muscle in Other_sample2, and the end of that in Other_sample4
+BURST_STARTS, TENSE_UNTIL = (17.4, 18.8, 27.3), 42
 
 
 @cache
 def people() -> list[dict[str, Array]]:
-    """For each of three people, `brain`, `spikes` to keep, and artefacts as strong as the brain."""
+    """Two draws for each of two people: `brain`, `spikes` to keep, and artefacts as strong."""
     pure = loadmat(data_folder() / "eeg" / "sub10.mat")["sim10_resampled"][:, : 28 * RATE]
-    calm = np.hstack([resting("Subject01_2.edf")[:, a * RATE : b * RATE] for a, b in CALM])
-    brains = [resting("Subject08_2.edf"), calm, reordered(pure, OCULAR)]
+    brains = 2 * [resting("Subject08_2.edf"), reordered(pure, OCULAR)]
     return [person(band(brain, RATE, 1), seed) for seed, brain in enumerate(brains)]
 
 
