@@ -1,224 +1,155 @@
-"""Ocular artefacts: blinks and eye movements."""
+"""Blinks and eye movements, known by their place on the scalp and by events of their own.
 
-from dataclasses import replace
+Each feature adds its log odds to one score, whose logistic is the confidence. A feature's odds are
+even between the values of the eyes and of the brain, and bounded, so that none convinces alone.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
+from scipy.special import expit
 
 from bsstoolkit.display import counted
-from bsstoolkit.eeg.evidence import (
-    CERTAIN,
-    LARGEST_GROUP,
-    STRONG,
-    WEAK,
-    Finding,
-    Observation,
-    SourceDetection,
-    correlation,
-    following,
-    moments,
-    robust_std,
-)
-from bsstoolkit.eeg.gate import Gate, slow_gate
-from bsstoolkit.eeg.muscle import emg_envelope
+from bsstoolkit.eeg import eye_fit
+from bsstoolkit.eeg.evidence import Finding, Observation, SourceDetection, following
+from bsstoolkit.eeg.eye_field import ANY, DENSE, HORIZONTAL, VERTICAL, EyeField, eye_field
+from bsstoolkit.eeg.eye_filter import FLANK, RISE, block_means, edges
+from bsstoolkit.eeg.eye_fit import DISTINCT, Component, prominence
 from bsstoolkit.errors import warn
-from bsstoolkit.signals.high_pass import smooth
+from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
 
-EYE_BAND, SLOW_BAND, WHOLE_BAND = (1.0, 10.0), (1.0, 5.0), (1.0, 30.0)  # Hz
-SLOW = 0.6  # share of power in the slow band: eyes have 0.7 to 0.95, waking brain 0.1 to 0.5
-BURSTY = 1.5  # excess kurtosis: the eyes move now and then, while slow waves go on and on
-ONE_SIDED = 0.25  # skewness: constant blinking is not bursty, but all its peaks point one way
-FRONTAL = 3.0  # how many times stronger the eyes are at the front than elsewhere
-SECOND_CHANNEL = 0.15  # of the peak, at another channel: less is one loose electrode
-NOTICEABLE = 0.1  # share of a channel's variance; removing less is not worth the risk of error
-BLINK_WIDTH = (0.06, 0.25)  # s at half height: a spike is narrower, and a slow wave wider
-MOST_WAVES = 50  # from which the typical one is taken
-ROUNDED = 0.85  # of its height that a blink keeps below 10 Hz
-TALL = 5  # standard deviations of a typical channel, for blinks that only their shape tells
-PLAIN = 2  # the same, for bursts that their map tells too
-IN_STEP = 5  # times its usual power that another dimension of the eyes has during blinks
-GROUPED = 2  # the same, if it is grouped with the eyes, or is itself bursts at the front
-TOWERING = 2  # times the variance of a typical channel, for constant blinking
-# A K-complex: its least seconds at half height, most standard deviations, and most a minute
-K_WIDTH, K_SIZE, K_RATE = 0.11, 30, 12
-TENSE = 5  # times the usual fast activity; slow bursts amid so much are a jaw
+
+class Odds(NamedTuple):
+    """The log odds of a feature: `slope` times the logarithm of its ratio to `even`."""
+
+    even: float
+    slope: float
+    most: float
+    least: float = -np.inf
+
+    def __call__(self, value: float) -> float:
+        odds = self.slope * np.log(max(value, 1e-9) / self.even)
+        return float(np.clip(odds, self.least, self.most))
 
 
-class _Course:
-    """What one source does in the eyes' band, and the shape of its tallest peaks."""
-
-    def __init__(self, seen: Observation, source: Array, eog: Array) -> None:
-        trace, whole = seen.band(source, *EYE_BAND), seen.band(source, *WHOLE_BAND)
-        self.rate, self.follows = seen.rate, correlation(trace, eog)
-        self.variance, self.usual = trace.var(), float(robust_std(trace))
-        self.slow = seen.band(source, *SLOW_BAND).var() > SLOW * whole.var()
-        self.lean, kurtosis = moments(trace)
-        self.bursty = kurtosis > BURSTY
-
-        trace, whole = (trace, whole) if self.lean > 0 else (-trace, -whole)
-        peaks = np.union1d(find_peaks(trace, distance=0.3 * seen.rate)[0], np.argmax(trace))
-        self.peaks = peaks[trace[peaks] >= 0.4 * np.sort(np.abs(trace[peaks]))[-2:][0]]
-        half = round(0.6 * seen.rate)
-        self.lags = np.arange(-half, half + 1) / seen.rate
-        some = self.peaks[:: 1 + len(self.peaks) // MOST_WAVES, None]
-        self.waves = np.pad(whole, half)[some + np.arange(2 * half + 1)]
-        self.height = float(np.median(trace[self.peaks]))
-        self.wave = np.median(self.waves, axis=0)
-
-    @property
-    def width(self) -> float:
-        """Seconds at half height of the typical wave's largest peak."""
-        top = int(np.argmax(np.abs(self.wave)))
-        low = np.flatnonzero(np.r_[True, self.wave / self.wave[top] < 0.5, True])
-        return (low[low > top + 1][0] - low[low <= top][-1] - 1) / self.rate
-
-    def is_spike(self) -> bool:
-        return self.bursty and self.width < BLINK_WIDTH[0]
-
-    def is_blink(self) -> bool:
-        # A flutter of blinks is a train of waves, but those who flutter also blink singly.
-        singles = sum(map(_stands_alone, self.waves))
-        single = _stands_alone(self.wave) or singles > max(1, len(self.waves) // 10)
-        single |= not self.bursty and abs(self.lean) > 3 * ONE_SIDED  # no rhythm is so lopsided
-        rounded = self.height > ROUNDED * self.wave.max()
-        single &= abs(self.lean) > ONE_SIDED  # glances go both ways
-        return bool(single and rounded and BLINK_WIDTH[0] <= self.width < BLINK_WIDTH[1])
-
-    def has_two_phases(self) -> bool:
-        """A broad peak that swings far over to the other side, as a K-complex does."""
-        return bool(self.width > K_WIDTH and self.wave[self.lags > 0].min() < -0.38 * self.height)
+# The share of a map outside the eyes' field: blinks have under 0.05, frontal brain waves over 0.1
+BLINK_MISFIT, GAZE_MISFIT = Odds(0.07, -4, 3.5), Odds(0.17, -4, 2)
+FRONT_RATIO = Odds(2, 3, 1.5)  # without a field: the frontal peak over the other channels' RMS
+EOG_MISFIT = Odds(0.75, -3, 5, 0)  # variance that the EOG leaves; it hears the brain, too
+PROMINENCE = Odds(DISTINCT, 3, 2, -2.3)  # rhythms and seizures have no events of their own
+ONE_SIDED = Odds(1.5, 4, 1)  # 1 + skew: a blink goes one way, and a wave or K-complex both
+SLOW_SHARE = Odds(0.6, 8, 0)  # of the peaks' power under 10 Hz; a spike has less
+SPREAD = Odds(0.3, 4, 0)  # the second channel over the strongest; a loose electrode has less
+N_CANDIDATES = 6  # sources that are scored in full
+DOUBTFUL = 1 / 3  # the confidence from which a source that is kept is worth a warning
 
 
 def detect(seen: Observation) -> SourceDetection | None:
-    if found := find(seen):
-        return found, learn(seen, found)
-    if not seen.eog and not seen.frontal.any():
-        warn(
-            "no-frontal-channel",
-            "No channel is known to lie near the eyes, and nothing has the shape of blinks. If "
-            "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=).",
-        )
-    return None
+    """Up to two sources of blinks or vertical gaze, and the direction of horizontal gaze."""
+    field, sources = eye_field(seen), edges(block_means(seen.sources, tick(seen.rate)))
+    changes = seen.patterns @ sources
+    candidates = _candidates(seen, field, sources, changes)
+    has_place = field or seen.eog or seen.frontal.any()  # a shape alone is believed only once
+    chosen = [each for each in candidates[: 2 if has_place else 1] if each[2].sure]
+    gaze = _gaze(field, changes, [component for _, component, _ in chosen])
+    if not chosen and not gaze and candidates[0][2].confidence > DOUBTFUL:
+        chosen = candidates[:1]
+    if not chosen and not gaze:
+        if not has_place:
+            warn(
+                "no-frontal-channel",
+                "No channel is known to lie near the eyes, and nothing has the shape of blinks. If "
+                "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=).",
+            )
+        return None
+
+    slow = field.can_tell(VERTICAL) if field else len(changes) >= DENSE
+    step = eye_fit.fit(seen, changes, [c for _, c, _ in chosen], [c for c, _ in gaze], slow)
+    findings = {row: finding for row, _, finding in chosen}
+    # The other components are no sources. Each is reported in the source that is most like it.
+    others = [("active during blinks", f.confidence) for f in list(findings.values())[:1]]
+    others = others[: step.patterns.shape[1] - len(chosen) - len(gaze)]
+    others += [("steps with the map of horizontal gaze", confidence) for _, confidence in gaze]
+    loadings = np.abs(step.filters.T @ seen.model.mixing)[len(chosen) :]
+    for (what, confidence), loading in zip(others, loadings, strict=True):
+        row = int(np.argmax(loading))
+        power = smooth(sources[row] ** 2, RISE)
+        pure = bool(np.median(power) < power.mean() / 2)
+        reason = f"{what}, strongest at {seen.names[seen.peak(row)]}"
+        findings.setdefault(row, Finding(reason, pure=pure, confidence=confidence))
+    return findings, step
 
 
-def find(seen: Observation) -> dict[int, Finding]:
-    """Sources that follow the EOG, or come in slow bursts at the front, or look like blinks."""
-    eog = seen.span(seen.eog, *EYE_BAND)
-    courses = [_Course(seen, source, eog) for source in seen.sources]
-    parts = seen.patterns**2 * [course.variance for course in courses]
-    usual = np.sqrt(np.median(seen.patterns**2 @ [course.usual**2 for course in courses]))
-    mappable = seen.frontal.any() and np.count_nonzero(~seen.frontal) >= 3
-
-    sizes = [course.height for course in courses] * np.abs(seen.patterns).max(axis=0) / usual
-    # The sources that could be the eyes, as far as their shape goes
-    possible = {k for k, c in enumerate(courses) if not _is_brain(seen, k, c, sizes[k])}
-
-    found: dict[int, Finding] = {}
-    for k, course in enumerate(courses):
-        pattern, peak = seen.patterns[:, k], seen.peak(k)
-        moves = course.slow and course.bursty
-        in_front = mappable and _is_frontal(pattern, seen.frontal)
-        needed = WEAK if moves and (in_front or not mappable) else STRONG if moves else CERTAIN
-        if course.follows > needed:
-            found[k] = following(seen.eog, course.follows)
-            continue
-        shares = parts[:, k] / parts.sum(axis=1) * (seen.frontal if seen.frontal.any() else 1)
-        if shares.max() < NOTICEABLE or k not in possible:
-            continue
-        # With no map to confirm it, the shape is believed of one source only: the blinks'.
-        leads = np.abs(pattern[seen.frontal]).max(initial=0) > 0.8 * abs(pattern[peak])
-        placed = in_front or (not found and (leads or not mappable))
-        spreads = np.sort(np.abs(pattern))[-2] > SECOND_CHANNEL * abs(pattern[peak])
-        shaped = placed and spreads and course.is_blink()
-        towers = parts[peak, k] > TOWERING * np.median(parts.sum(axis=1))
-        if shaped and course.bursty and sizes[k] > TALL:
-            what = counted(len(course.peaks), "peak") + " shaped like blinks"
-        elif in_front and moves and sizes[k] > PLAIN:
-            what = "slow bursts at the front, like blinks or glances"
-        elif shaped and towers:
-            what = "constant peaks shaped like blinks"
+def _candidates(
+    seen: Observation, field: EyeField | None, sources: Array, changes: Array
+) -> list[tuple[int, Component, Finding]]:
+    """The sources that are likeliest to be the eyes, by falling confidence."""
+    with_eog = np.zeros(len(sources))
+    if seen.eog:
+        leads = edges(block_means(np.array(list(seen.eog.values())), tick(seen.rate)))
+        explained = np.linalg.lstsq(leads.T, sources.T)[0].T @ leads
+        with_eog = np.linalg.norm(explained, axis=1) / np.linalg.norm(sources, axis=1)
+    places = [
+        _place(seen, field, pattern) + EOG_MISFIT(1 - correlation**2)
+        for pattern, correlation in zip(seen.patterns.T, with_eog, strict=True)
+    ]
+    peaks = np.mean((sources**2) ** 2, axis=1) * np.max(seen.patterns**4, axis=0)
+    filters, found = np.linalg.pinv(seen.patterns), []
+    for row in np.argsort(np.log(peaks) / 2 + places)[-N_CANDIDATES:].tolist():
+        component = Component.along(changes, seen.patterns[:, row], filters[row])
+        events = PROMINENCE(prominence(component.power / component.noise))
+        if not (field and field.can_tell(VERTICAL)):  # sheer size must speak for constant blinking
+            events = max(events, min(PROMINENCE(prominence(component.salience)), 1))
+        score = places[row] + events
+        score += _shape(seen.sources[row], component, tick(seen.rate))
+        if EOG_MISFIT(1 - with_eog[row] ** 2) > 1:
+            reason = following(seen.eog, with_eog[row]).reason
         else:
-            continue
-        if not _amid_muscle(seen, course.peaks):
-            found[k] = Finding(f"{what}, strongest at {seen.names[peak]}")
-    return found | _companions(seen, found, courses, sorted(possible - set(found)), usual)
+            reason = f"{_peaks(component)}, strongest at {seen.names[seen.peak(row)]}"
+        found.append((row, component, Finding(reason, confidence=float(expit(score)))))
+    return sorted(found, key=lambda each: -each[2].confidence)
 
 
-def learn(seen: Observation, found: dict[int, Finding]) -> Gate:
-    """Where artefacts outnumber the channels, the eyes leak into other sources too.
-
-    Regressing those on the bursts completes the eyes' maps.
-    """
-    gate, rows = slow_gate("eye", seen, found), list(found)
-    count = sum(not finding.follows for finding in found.values())  # these come first
-    products = seen.sources @ gate.estimate_excerpts(seen.sources[rows])[:count].T
-    leaks = np.zeros((len(products), len(rows)))
-    leaks[:, :count] = np.linalg.lstsq(products[rows[:count]].T, products.T, rcond=1e-3)[0].T
-    leaks[rows] = np.eye(len(rows))
-    return replace(gate, patterns=seen.model.mixing @ leaks)
+def _place(seen: Observation, field: EyeField | None, pattern: Array) -> float:
+    """The log odds from a scalp map. A good fit counts for less where many maps fit."""
+    if field:
+        odds = BLINK_MISFIT(field.misfit(pattern, VERTICAL))
+        weight = 1 if field.can_tell(VERTICAL) else min(len(field.rows) - 3, DENSE / 2) / DENSE
+        return min(odds, weight * odds)
+    front, rest = np.abs(pattern[seen.frontal]), pattern[~seen.frontal]
+    if len(front) and len(rest):
+        return FRONT_RATIO(front.max() / np.sqrt(np.mean(rest**2)))
+    return -1
 
 
-def _stands_alone(wave: Array) -> bool:
-    """One peak in the middle: neither a train of waves, nor a spike and its wave."""
-    middle = len(wave) // 2
-    for side in (wave[middle:], wave[middle::-1]):
-        fallen = np.minimum.accumulate(side) < side[0] / 8
-        if not fallen.any() or side[fallen].max() > side[0] / 4:
-            return False
-    return True
+def _shape(source: Array, component: Component, unit: int) -> float:
+    """The log odds from the waveform, and against a single electrode."""
+    slow, at_peaks = smooth(source, unit), np.repeat(component.salience, unit)[: len(source)]
+    skew = abs(slow**2 @ slow) / (slow**2 @ np.abs(slow))
+    second, first = np.sort(np.abs(component.pattern))[-2:]
+    slow_share = at_peaks @ slow**2 / (at_peaks @ source**2)
+    return ONE_SIDED(1 + skew) + SLOW_SHARE(slow_share) + SPREAD(second / first)
 
 
-def _is_brain(seen: Observation, k: int, course: _Course, size: float) -> bool:
-    """An epileptic spike, or a K-complex: negative where it is largest, and of one sign around."""
-    pattern = seen.patterns[:, k] * np.sign(course.lean)
-    negative = seen.types[seen.peak(k)] == "eeg" and pattern.max() < -0.7 * pattern.min()
-    rare = len(course.peaks) < K_RATE * seen.sources.shape[1] / seen.rate / 60
-    return course.is_spike() or (negative and rare and size < K_SIZE and course.has_two_phases())
+def _gaze(
+    field: EyeField | None, changes: Array, blinks: list[Component]
+) -> list[tuple[Component, float]]:
+    """The horizontal component with its confidence, if that is at least even."""
+    if not field or not field.can_tell(HORIZONTAL):
+        return []
+    modelled = np.zeros(len(changes))
+    modelled[field.rows] = field.maps[:, 0]
+    found = eye_fit.saccades(changes[:, eye_fit.timing(blinks, changes.shape[1])[1]], modelled)
+    # The eyes often turn a little up or down as well, so the other axes count by half.
+    misfit = np.sqrt(field.misfit(found.pattern, HORIZONTAL) * field.misfit(found.pattern, ANY))
+    awake = 1 if blinks else -1  # who blinks also looks around
+    score = GAZE_MISFIT(misfit) + PROMINENCE(prominence(found.salience)) + awake
+    return [(found, float(expit(score)))] if score >= 0 else []
 
 
-def _is_frontal(pattern: Array, front: Array) -> bool:
-    """Under any reference: the level of the other channels may be taken for zero."""
-    for weights in (np.abs(pattern), np.abs(pattern - np.median(pattern[~front]))):
-        peak, elsewhere = weights[front].max(), weights[~front]
-        spreads = np.sort(weights)[-2] > SECOND_CHANNEL * peak
-        if spreads and peak > max(elsewhere.max(), FRONTAL * np.sqrt(np.mean(elsewhere**2))):
-            return True
-    return False
-
-
-def _amid_muscle(seen: Observation, peaks: Array) -> bool:
-    """Whether most channels show muscle just before or after most of these peaks."""
-    if seen.with_muscle is None or not len(peaks):
-        return False
-    reach = round(0.3 * seen.rate)
-    level = np.pad(emg_envelope(seen), reach)
-    return bool(np.median(np.maximum(level[peaks], level[peaks + 2 * reach])) > TENSE)
-
-
-def _companions(
-    seen: Observation,
-    found: dict[int, Finding],
-    courses: list[_Course],
-    others: list[int],
-    usual: float,
-) -> dict[int, Finding]:
-    """The eyes fill several dimensions, and the lesser ones show only by their timing."""
-    if not found:
-        return {}
-    groups = [group for group in seen.model.groups if len(group) <= LARGEST_GROUP]
-    companions = {}
-    for k in others:
-        course = courses[k]
-        power = smooth(seen.band(seen.sources[k], *EYE_BAND) ** 2, round(0.25 * seen.rate))
-        during = {j: np.median(power[courses[j].peaks]) for j in found}
-        partners = [j for j in found if any(j in group and k in group for group in groups)]
-        if course.bursty and seen.frontal[seen.peak(k)]:
-            partners = list(found)
-        first, level = min(found), np.median(power)
-        shows = np.sqrt(during[first]) * np.abs(seen.patterns[:, k]).max() > usual / 2
-        in_step = shows and len(courses[first].peaks) > 1 and during[first] > IN_STEP * level
-        if in_step or any(during[j] > GROUPED * level for j in partners):
-            reason = f"active when the eyes move, strongest at {seen.names[seen.peak(k)]}"
-            companions[k] = Finding(reason, pure=course.slow and course.bursty, follows=True)
-    return companions
+def _peaks(component: Component) -> str:
+    times = np.flatnonzero(component.salience > 2 * component.trigger)
+    count = int(np.sum(np.diff(times, prepend=-np.inf) > FLANK))
+    many = "constant peaks" if component.brain_share < 0.5 else counted(count, "peak")
+    return f"{many} shaped like blinks"

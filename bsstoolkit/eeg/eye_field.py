@@ -1,0 +1,96 @@
+"""The scalp field of the eyes: a dipole at each eyeball, both turning together.
+
+References
+----------
+P. Berg and M. Scherg, "A multiple source approach to the correction of eye artifacts",
+Electroencephalography and Clinical Neurophysiology 90(3), 1994.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bsstoolkit.eeg.evidence import Observation
+from bsstoolkit.io.electrodes import electrodes
+from bsstoolkit.signals.recording import Array
+
+# In head radii to the right, front and up. The skull blurs the field, so that the equivalent
+# dipoles lie a centimetre or so below the eyeballs.
+EYEBALLS = np.array([[-0.35, 0.8, -0.65], [0.35, 0.8, -0.65]])
+HORIZONTAL, VERTICAL, ANY = slice(1), slice(1, 3), slice(3)  # axes; a blink is up and forward
+MIN_CHANNELS = 4  # two dipoles and the reference fit any map of fewer
+DENSE = 12  # channels, from which on the maps of the brain rarely fit the field
+NEAR_FIELD = 1.3  # of a unit dipole: F7 and Fp1 get more, and F3, Fz and FC5 less
+
+
+@dataclass(frozen=True, eq=False)
+class EyeField:
+    """The field at those channels whose electrodes have known places."""
+
+    rows: Array
+    maps: Array  # (rows, 3): of dipoles that point to the right, the front and up
+    referential: Array  # (rows,): 1 where a channel is measured against the common reference
+    strongest: Array  # (3,): the largest potential of each dipole at any electrode
+
+    def can_tell(self, axes: slice) -> bool:
+        """Whether the electrodes are many and near enough to tell these dipoles from the brain."""
+        return len(self.rows) >= DENSE and self.strongest[axes].max() > NEAR_FIELD
+
+    def misfit(self, pattern: Array, axes: slice) -> float:
+        """The share of a scalp map that dipoles along these axes do not explain.
+
+        The reference's potential is unknown, so neither side keeps its mean.
+        """
+        both = np.c_[pattern[self.rows], self.maps[:, axes]]
+        both -= np.outer(self.referential, self.referential @ both / max(sum(self.referential), 1))
+        target, maps = both[:, 0], both[:, 1:]
+        residual = target - maps @ np.linalg.lstsq(maps, target)[0]
+        return float(residual @ residual / (target @ target + 1e-300))
+
+
+def eye_field(seen: Observation) -> EyeField | None:
+    """From the channels' names, or else their positions. None if too few are known."""
+    known = _standard_places()
+    named = {
+        row: [known[place] for place in places[:2]]
+        for row, name in enumerate(seen.names)
+        if (places := electrodes(name)) and all(place in known for place in places[:2])
+    }
+    measured = [k for k, kind in enumerate(seen.types) if kind == "eeg" and any(seen.positions[k])]
+    if len(measured) > max(2 * len(named), MIN_CHANNELS):
+        on_sphere = _on_unit_sphere(seen.positions[measured])
+        named = {row: [place] for row, place in zip(measured, on_sphere, strict=True)}
+    # Most must be known: among BioSemi's A1 to H32, C3 is a number and not a place.
+    if len(named) < max(MIN_CHANNELS, seen.types.count("eeg") / 2):
+        return None
+    potentials = [[_potential(place) for place in ends] for ends in named.values()]
+    maps = np.array([first - sum(second) for first, *second in potentials])
+    referential = np.array([len(ends) == 1 for ends in potentials], float)
+    strongest = np.abs(np.concatenate(potentials)).max(axis=0)
+    return EyeField(np.array(list(named)), maps, referential, strongest)
+
+
+def _potential(place: Array) -> Array:
+    """At one electrode, of unit dipoles along the three axes, in a homogeneous medium."""
+    offsets = place - EYEBALLS
+    return np.sum(offsets / np.linalg.norm(offsets, axis=1, keepdims=True) ** 3, axis=0)
+
+
+def _on_unit_sphere(positions: Array) -> Array:
+    """Directions from the centre of the sphere that fits the electrodes best."""
+    design = np.c_[2 * positions, np.ones(len(positions))]
+    offsets = positions - np.linalg.lstsq(design, np.sum(positions**2, axis=1))[0][:3]
+    return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+
+
+@cache
+def _standard_places() -> dict[str, Array]:
+    import mne
+
+    renamed = "colin27_1005" in mne.channels.get_builtin_montages()  # MNE 1.10 has the old name
+    montage = mne.channels.make_standard_montage("colin27_1005" if renamed else "standard_1005")
+    places = montage.get_positions()["ch_pos"]
+    return dict(
+        zip(map(str.lower, places), _on_unit_sphere(np.array([*places.values()])), strict=True)
+    )
