@@ -16,6 +16,7 @@ import numpy as np
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.convolutive import Convolutive
 from bsstoolkit.eeg.electrode import Pops
+from bsstoolkit.eeg.eye_filter import EyeFilter
 from bsstoolkit.eeg.gate import Gate
 from bsstoolkit.eeg.heart import Beats
 from bsstoolkit.eeg.mains import Mains
@@ -108,7 +109,14 @@ CLEANING = Format(
     "bsstoolkit cleaning",
     version=2,
     key="type",
-    tags={"Mains": Mains, "Pops": Pops, "Whole": Whole, "Gate": Gate, "Beats": Beats},
+    tags={
+        "Mains": Mains,
+        "Pops": Pops,
+        "Whole": Whole,
+        "Gate": Gate,
+        "Beats": Beats,
+        "EyeFilter": EyeFilter,
+    },
 )
 
 

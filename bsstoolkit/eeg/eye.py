@@ -36,6 +36,7 @@ class Odds(NamedTuple):
 # The share of a map outside the eyes' field: blinks have under 0.05, frontal brain waves over 0.1
 BLINK_MISFIT, GAZE_MISFIT = Odds(0.07, -4, 3.5), Odds(0.17, -4, 2)
 FRONT_RATIO = Odds(2, 3, 1.5)  # without a field: the frontal peak over the other channels' RMS
+FRONT_SHARE = Odds(0.05, 2, 0)  # of a frontal channel's variance; less is not worth the risk
 EOG_MISFIT = Odds(0.75, -3, 5, 0)  # variance that the EOG leaves; it hears the brain, too
 PROMINENCE = Odds(DISTINCT, 3, 2, -2.3)  # rhythms and seizures have no events of their own
 ONE_SIDED = Odds(1.5, 4, 1)  # 1 + skew: a blink goes one way, and a wave or K-complex both
@@ -60,7 +61,8 @@ def detect(seen: Observation) -> SourceDetection | None:
             warn(
                 "no-frontal-channel",
                 "No channel is known to lie near the eyes, and nothing has the shape of blinks. If "
-                "there are eye artefacts, name channels with --frontal or --eog (frontal= or eog=).",
+                "there are eye artefacts, name channels with --frontal or --eog "
+                "(frontal= or eog=).",
             )
         return None
 
@@ -113,13 +115,15 @@ def _candidates(
 
 def _place(seen: Observation, field: EyeField | None, pattern: Array) -> float:
     """The log odds from a scalp map. A good fit counts for less where many maps fit."""
+    shares = pattern[seen.frontal] ** 2 / np.sum(seen.patterns[seen.frontal] ** 2, axis=1)
+    shown = FRONT_SHARE(shares.max()) if len(shares) else 0
     if field:
         odds = BLINK_MISFIT(field.misfit(pattern, VERTICAL))
         weight = 1 if field.can_tell(VERTICAL) else min(len(field.rows) - 3, DENSE / 2) / DENSE
-        return min(odds, weight * odds)
+        return shown + min(odds, weight * odds)
     front, rest = np.abs(pattern[seen.frontal]), pattern[~seen.frontal]
     if len(front) and len(rest):
-        return FRONT_RATIO(front.max() / np.sqrt(np.mean(rest**2)))
+        return shown + FRONT_RATIO(front.max() / np.sqrt(np.mean(rest**2)))
     return -1
 
 

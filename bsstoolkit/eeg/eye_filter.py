@@ -19,7 +19,7 @@ from bsstoolkit.signals.recording import Array
 RISE = 3  # of a blink or a saccade; one period of alpha, too, which `edges` thus ignores
 FLANK = 10  # to each side of an edge: the rest of a blink
 SMOOTHINGS = (0.5, 1, 2, 4, 8)  # split a signal into octaves, at about 20, 10, 5, 2.5 and 1.3 Hz
-SLOW_BAND = (224, 16)  # the moving averages that bound the band of gaze: 0.05 to 0.7 Hz
+SLOW_BAND = (160, 16)  # the moving averages that bound the band of gaze: 0.07 to 0.7 Hz
 HELD = 16  # times the floor of the slowest octave: a glance that lasts, or a blink's undershoot
 MAX_LEAK = 2  # one electrode's fault gives a component at most this many times the power it leaves
 TINY = 1e-12  # of a component, whose unit is about that of a source

@@ -35,10 +35,11 @@ def test_constant_blinking_is_found(scene):
     assert scene.left(cleaning, blinks) < 0.5
 
 
-def test_a_jaw_that_moves_the_cap_is_not_the_eyes(scene, blinks, rng):
+def test_a_jaw_that_moves_the_cap_is_not_the_eyes(scene, rng):
+    tugs = (scene.around("F7", 0.5) + scene.around("F8", 0.5)) * scene.events(blink, 5.3)
     effort = scene.events(lambda t: 60 * np.exp(-((t / 0.7) ** 6)), 5.3)
     jaw = rng.normal(0, 0.5, (19, 6)) @ (effort * rng.standard_normal((6, len(effort))))
-    assert scene.clean(scene.brain + blinks + jaw).kinds == ("muscle",)
+    assert scene.clean(scene.brain + tugs + jaw).kinds == ("muscle",)
 
 
 @pytest.mark.parametrize("typed", [False, True])
