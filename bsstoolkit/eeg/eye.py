@@ -36,7 +36,7 @@ class Odds(NamedTuple):
 # The share of a map outside the eyes' field: blinks have under 0.05, frontal brain waves over 0.1
 BLINK_MISFIT, GAZE_MISFIT = Odds(0.07, -4, 3.5), Odds(0.17, -4, 2)
 FRONT_RATIO = Odds(2, 3, 1.5)  # without a field: the frontal peak over the other channels' RMS
-FRONT_SHARE = Odds(0.05, 2, 0)  # of a frontal channel's variance; less is not worth the risk
+FRONT_SHARE = Odds(0.03, 2, 0)  # of a frontal channel's variance; less is not worth the risk
 EOG_MISFIT = Odds(0.75, -3, 5, 0)  # variance that the EOG leaves; it hears the brain, too
 PROMINENCE = Odds(DISTINCT, 3, 2, -2.3)  # rhythms and seizures have no events of their own
 ONE_SIDED = Odds(1.5, 4, 1)  # 1 + skew: a blink goes one way, and a wave or K-complex both

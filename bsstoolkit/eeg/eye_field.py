@@ -7,12 +7,11 @@ Electroencephalography and Clinical Neurophysiology 90(3), 1994.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from bsstoolkit.eeg.evidence import Observation
-from bsstoolkit.io.electrodes import electrodes
+from bsstoolkit.io.electrodes import electrodes, standard_positions
 from bsstoolkit.signals.recording import Array
 
 # In head radii to the right, front and up. The skull blurs the field, so that the equivalent
@@ -51,11 +50,12 @@ class EyeField:
 
 def eye_field(seen: Observation) -> EyeField | None:
     """From the channels' names, or else their positions. None if too few are known."""
-    known = _standard_places()
+    known = standard_positions() if any(map(electrodes, seen.names)) else {}
+    known = dict(zip(known, _on_unit_sphere(np.reshape([*known.values()], (-1, 3))), strict=True))
     named = {
-        row: [known[place] for place in places[:2]]
+        row: [known[place] for place in places]
         for row, name in enumerate(seen.names)
-        if (places := electrodes(name)) and all(place in known for place in places[:2])
+        if (places := electrodes(name)[:2]) and all(place in known for place in places)
     }
     measured = [k for k, kind in enumerate(seen.types) if kind == "eeg" and any(seen.positions[k])]
     if len(measured) > max(2 * len(named), MIN_CHANNELS):
@@ -82,15 +82,3 @@ def _on_unit_sphere(positions: Array) -> Array:
     design = np.c_[2 * positions, np.ones(len(positions))]
     offsets = positions - np.linalg.lstsq(design, np.sum(positions**2, axis=1))[0][:3]
     return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-
-
-@cache
-def _standard_places() -> dict[str, Array]:
-    import mne
-
-    renamed = "colin27_1005" in mne.channels.get_builtin_montages()  # MNE 1.10 has the old name
-    montage = mne.channels.make_standard_montage("colin27_1005" if renamed else "standard_1005")
-    places = montage.get_positions()["ch_pos"]
-    return dict(
-        zip(map(str.lower, places), _on_unit_sphere(np.array([*places.values()])), strict=True)
-    )
