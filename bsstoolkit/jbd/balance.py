@@ -20,7 +20,7 @@ from bsstoolkit.jbd.blocks import (
 )
 
 STEP_EXPONENT = -1 / 3  # a step is S to this power; -1/4 suits diagonal sets and -1/2 dense ones
-BALANCE_TOLERANCE = 0.05  # stop at this log cond(S), since the later refinement removes the rest
+BALANCE_TOLERANCE = 0.3  # at this log cond(S) one more step is enough; refinement does the rest
 PROGRESS_RATIO = 0.85  # a step has stalled unless it shrinks log cond(S) by this factor
 MAX_STALLS = 3  # after this many stalled steps, the set is taken to have no balanced form
 EIGENVALUE_FLOOR = 1e-12  # eigenvalues of S below this fraction of the largest are rounding error
@@ -62,30 +62,26 @@ def balance(
     weights = _weigh(current, dominant)
     if orthogonal:
         return Balanced(current, basis, weights, 1.0, True)
-    power = (
-        -1 / 2 if n >= LARGE_ORDER else STEP_EXPONENT
-    )  # a large mixing is dense, and one step undoes it
+    power = -1 / 2 if n >= LARGE_ORDER else STEP_EXPONENT  # one step undoes a large, dense mixing
     while stalls_left:
         values, vectors = np.linalg.eigh(gram(current).astype(basis.dtype))
         values = np.maximum(values / values[-1], EIGENVALUE_FLOOR)
         log_condition = -np.log(values[0])
+        change, power = (vectors * values**power) @ adjoint(vectors), STEP_EXPONENT
         if log_condition < BALANCE_TOLERANCE:
+            best = basis @ change
             break
         stalls_left -= 1
         if log_condition < PROGRESS_RATIO * lowest:
             best, lowest, stalls_left = basis, log_condition, MAX_STALLS
-        change, power = (vectors * values**power) @ adjoint(vectors), STEP_EXPONENT
         basis = basis @ change
         if n >= LARGE_ORDER and log_condition < MAX_SINGLE_LOG_CONDITION:
             current, change = single(current), single(change)
         current = congruence(current, change)
-        weights *= _weigh(current, dominant)
-    else:  # further steps would only drive the basis toward a singular one
-        basis, current = best, congruence(matrices, best)
-        weights = _weigh(current, dominant)
-    if current.dtype != matrices.dtype:
-        current = congruence(matrices, basis)
-        current *= weights[:, None, None]
+        _weigh(current, dominant)
+    # After a stall, the later steps have only driven the basis toward a singular one.
+    basis, current = best, congruence(matrices, best)
+    weights = _weigh(current, dominant)
     # Rounding errors in the input grow with the norm of the basis, even where the matrix shrinks.
     growth = np.max((norms(matrices) * weights / norms(current))[:: 1 + len(matrices) // 3])
     magnification = growth * np.linalg.norm(basis) ** 2 / n

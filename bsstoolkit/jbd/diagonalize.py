@@ -163,7 +163,9 @@ def _warn_if_doubtful(result: BlockDiagonalization, solution: Solution, request:
             f"with {result.relative_residual:.2g} of the norm off the blocks. The set may not have "
             f"these {len(result.partition)} blocks: ask for fewer, or add matrices.",
         )
-    elif request.is_blind and (solution.doubtful or result.relative_residual > MAX_RESIDUAL):
+    elif request.is_blind and (
+        solution.doubtful or (not solution.clear and result.relative_residual > MAX_RESIDUAL)
+    ):
         warn(
             "doubtful-blocks",
             f"These {len(result.partition)} blocks are doubtful: {result.relative_residual:.0%} of "

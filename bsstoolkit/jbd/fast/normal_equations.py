@@ -18,7 +18,7 @@ from bsstoolkit.jbd.blocks import Partition, adjoint, columns_by_size, diagonal_
 SMALL_PAIR = 16  # a pair of blocks with n_j·n_k up to this is always fastest solved directly
 MAX_DIRECT_FLOPS = 5e6  # a direct solve this cheap beats the overhead of conjugate gradients
 MIN_UNBATCHED_SIZE = 32  # such blocks are paired one by one, since a batch solves each pair twice
-CG_TOLERANCE = 1e-3  # relative residual of conjugate gradients; the outer iteration does the rest
+CG_TOLERANCE = 1e-2  # relative residual of conjugate gradients; the outer iteration does the rest
 MAX_CG_STEPS = 200  # a cap for nearly singular pairs, such as repeated blocks
 
 

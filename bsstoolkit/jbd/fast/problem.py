@@ -40,6 +40,8 @@ class Problem:
                 tolerance=tolerance / 3,
                 max_iterations=4 * steps,
             )
+        if len(start) >= LARGE_ORDER:  # a further step would only confirm the last, at a high cost
+            tolerance = ROUGH[0]
         return refine_least_squares(
             self.matrices,
             start,
@@ -49,12 +51,11 @@ class Problem:
             max_iterations=steps,
         )
 
-    def transform(self, w: np.ndarray, matrices: np.ndarray | None = None) -> np.ndarray:
+    def transform(self, w: np.ndarray) -> np.ndarray:
         """WᴴAW. For a large balanced set, single precision errs by less than any noise."""
-        matrices = self.matrices if matrices is None else matrices
         if len(w) < LARGE_ORDER or self.orthogonal or self.definite:
-            return congruence(matrices, w)
-        return congruence(single(matrices), single(w)).astype(matrices.dtype)
+            return congruence(self.matrices, w)
+        return congruence(single(self.matrices), single(w))
 
     def balanced_view(self, w: np.ndarray, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
         """W with each diagonal block balanced, and WᴴAW."""
@@ -66,7 +67,7 @@ class Problem:
         sizes = 1 if self.definite else np.repeat(partition, partition)
         change = balance_blocks(transformed, partition, steps=BLOCK_BALANCING_STEPS)
         change *= (2 * len(transformed) * sizes) ** 0.25
-        return w @ change, self.transform(change, transformed)
+        return w @ change, congruence(transformed, change).astype(self.matrices.dtype, copy=False)
 
     def couplings(self, transformed: np.ndarray, partition: Partition) -> Couplings:
         return measure(

@@ -49,12 +49,15 @@ def reduce(matrices: np.ndarray, precision: float, *, orthogonal: bool) -> Reduc
         basis, units = basis * factors, units * np.outer(factors, factors)
         rows = _row_norms(units)
 
-    values, vectors = singular_directions(units)
-    kept, lost = np.split(vectors, [np.sum(values > null_level(n, precision) * values[0])], axis=1)
-    if lost.shape[1]:
-        units, basis, null = congruence(units, kept), basis @ kept, np.hstack([basis @ lost, null])
-        null = np.linalg.qr(null)[0]
-        basis -= null @ (adjoint(null) @ basis)
+    zero = null_level(n, precision)
+    # One regular matrix rules out a common null space, for much less than the whole set costs.
+    if np.linalg.norm(units[0], -2) <= zero * np.linalg.norm(units) * 2**0.5:
+        values, vectors = singular_directions(units)
+        kept, lost = np.split(vectors, [np.sum(values > zero * values[0])], axis=1)
+        if lost.shape[1]:
+            null = np.linalg.qr(np.hstack([basis @ lost, null]))[0]
+            units, basis = congruence(units, kept), basis @ kept
+            basis -= null @ (adjoint(null) @ basis)
     return Reduced(units * scales[:, None, None], basis, null, hermitian, sparse)
 
 

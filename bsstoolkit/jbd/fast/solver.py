@@ -23,7 +23,14 @@ from bsstoolkit.jbd.fast.pencil import Pencil
 from bsstoolkit.jbd.fast.prescribed import coarsen, fit_count, fit_sizes, merit, step_to_count
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.reduce import Reduced, is_covariance, is_definite, reduce
-from bsstoolkit.jbd.fast.search import Candidate, is_significant, leaves_structure, search
+from bsstoolkit.jbd.fast.search import (
+    CLEAR_CUT_RATIO,
+    Candidate,
+    chance_ratio,
+    is_significant,
+    leaves_structure,
+    search,
+)
 from bsstoolkit.jbd.fast.segments import segment_layout, without_stationary_part
 from bsstoolkit.jbd.fast.weights import block_weights, has_even_noise
 from bsstoolkit.jbd.packing import is_finer, pack
@@ -39,6 +46,7 @@ class Solution:
     partition: Partition
     converged: bool = True
     doubtful: bool = False  # much is left off the blocks, and it does not look like noise
+    clear: bool = False  # so little is left off the blocks that no doubt can arise
     merit: float = 0.0  # the evidence for these blocks, where two solutions are to be compared
 
 
@@ -80,7 +88,7 @@ def solve_fast(matrices: np.ndarray, request: Request, rng: np.random.Generator)
         inner = _solve_reduced(matrices, reduced, request, rng)
     w = np.hstack([reduced.basis @ inner.diagonalizer, reduced.null])
     w, partition = _arrange(w, inner.partition + (1,) * (n - rank), request)
-    return Solution(normalize_blocks(w, partition), partition, inner.converged, inner.doubtful)
+    return replace(inner, diagonalizer=normalize_blocks(w, partition), partition=partition)
 
 
 def _solve_reduced(
@@ -96,7 +104,7 @@ def _solve_reduced(
     full_rank = congruence(matrices, reduced.basis) if reduced.null.size else matrices
     layout = segment_layout(full_rank, request.precision)
     noisy = _solve_noisy(matrices, reduced, balanced, request, rng, segmented=layout is not None)
-    if layout is not None and (request.tolerance is None or request.has_count):
+    if layout is not None and not noisy.clear and (request.tolerance is None or request.has_count):
         varying = without_stationary_part(matrices, layout, request.weights)
         reduced = replace(reduced, matrices=congruence(varying, reduced.basis))
         balanced = balance(reduced.matrices, orthogonal=request.orthogonal)
@@ -173,10 +181,10 @@ def _solve_noisy(
     if request.is_blind and segmented and (found.is_doubtful or len(set(found.partition)) > 1):
         found, finer = coarsen(problem, found, rng), found
         doubtful = found is not finer and len(set(found.partition)) > 1
-    solution = _finish(balanced, found)
     return replace(
-        solution,
+        _finish(balanced, found),
         doubtful=doubtful or found.is_doubtful,
+        clear=chance_ratio(problem, found) < CLEAR_CUT_RATIO,
         merit=merit(problem, found) if segmented else 0,
     )
 

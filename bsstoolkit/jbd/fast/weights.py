@@ -16,6 +16,7 @@ from bsstoolkit.jbd.blocks import (
     energy,
     norms,
     off_block_mask,
+    single,
 )
 
 SHRINKAGE = 3  # log noise is uneven only if its variance is this many times its sampling variance
@@ -53,7 +54,7 @@ def block_weights(transformed: np.ndarray, partition: Partition, samples: float)
     sums = block_sums(energy(transformed), partition)
     levels = np.maximum((sums + sums.T) / np.outer(partition, partition), 1e-100)
     residual = transformed * (off_block_mask(partition) / np.sqrt(levels)[np.ix_(labels, labels)])
-    covariance = gram(residual)
+    covariance = gram(single(residual)).astype(residual.dtype)
     change = np.eye(n, dtype=transformed.dtype)
     for columns in columns_by_size(partition):
         size, square = columns.shape[1], (columns[:, :, None], columns[:, None, :])
