@@ -1,4 +1,4 @@
-from . import convolutive, datasets, jbd, simulate
+from . import convolutive, datasets, experiments, jbd, simulate
 from .api.clean import clean
 from .api.cleaning import Cleaning
 from .api.compare import compare
@@ -40,6 +40,7 @@ __all__ = [
     "debleed_files",
     "enhance",
     "enhance_files",
+    "experiments",
     "jbd",
     "load",
     "plot",

@@ -10,7 +10,7 @@ import bsstoolkit as bss
 PACKAGE = Path(bss.__file__).parent
 # A layer imports only from itself and those after it.
 LAYERS = [
-    *("__main__", "cli", "batch", "report", "sklearn", "api", "experiments"),
+    *("__main__", "cli", "batch", "experiments", "report", "sklearn", "api"),
     *("eeg", "sound", "convolutive", "instantaneous"),
     *("datasets", "io", "metrics", "simulate", "algorithms", "signals", "jbd"),
     *("memory", "display", "progress", "errors"),

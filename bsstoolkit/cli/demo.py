@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bsstoolkit.cli.arguments import add_command, add_force, add_report
+from bsstoolkit.cli.demo_paper import TRIALS, redraw
+from bsstoolkit.errors import InputError
 from bsstoolkit.io.atomic import as_path, staged
 
 SNR = 40  # dB, of the first demo's mixture
@@ -12,14 +14,22 @@ SNR = 40  # dB, of the first demo's mixture
 
 def add_parser(commands: Any) -> None:
     summary = "mix known signals, take them apart blind, and score the result"
-    parser = add_command(commands, "demo", summary, "-o demo --report", "room -o room --report")
+    parser = add_command(
+        commands, "demo", summary, "-o demo --report", "room -o room --report", "paper -o paper"
+    )
     parser.add_argument(
         "scene",
         nargs="?",
         choices=SCENES,
         default="filters",
-        help="three voices through the paper's filters (the default), two in a noisy room, or an "
-        "EEG with five kinds of artefact",
+        help="three voices through the paper's filters (the default), two in a noisy room, an "
+        "EEG with five kinds of artefact, or the paper's three figures",
+    )
+    parser.add_argument(
+        "--trials",
+        type=int,
+        metavar="N",
+        help=f"for each point of the paper's figures; default: {TRIALS}",
     )
     parser.add_argument(
         "-o", "--output", type=as_path, default="demo", metavar="DIR", help="default: demo"
@@ -32,7 +42,12 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from bsstoolkit.batch.job import earlier_results
 
-    earlier_results(args.output, force=args.force)
+    if (
+        args.scene != "paper"
+    ):  # its files have names of their own, and may lie beside another demo's
+        if args.trials is not None:
+            raise InputError("Only `demo paper` has trials. Leave out --trials.")
+        earlier_results(args.output, force=args.force)
     with staged(args.output, force=args.force) as scratch:
         text = SCENES[args.scene](scratch, args)
         names = sorted(file.name for file in scratch.iterdir())
@@ -146,4 +161,4 @@ def _written(result: Any, scores: Any, folder: Path, demo: Any) -> str:
     return f"{describe(result)}\n\n{scores}\n"
 
 
-SCENES = {"filters": _filters, "room": _room, "eeg": _eeg}
+SCENES = {"filters": _filters, "room": _room, "eeg": _eeg, "paper": redraw}

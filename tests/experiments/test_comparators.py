@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from benchmarks import comparators
+from bsstoolkit.experiments import comparators
 from bsstoolkit.jbd.blocks import normalize_blocks, off_block_mask
 from bsstoolkit.jbd.costs import least_squares_cost
 from bsstoolkit.simulate import performance_index, random_matrices

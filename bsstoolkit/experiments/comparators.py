@@ -14,13 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from bsstoolkit.jbd.blocks import Partition, congruence, energy, off_block_cost, off_block_mask
+from bsstoolkit.jbd.blocks import (
+    Partition,
+    chunks,
+    congruence,
+    energy,
+    off_block_cost,
+    off_block_mask,
+)
+from bsstoolkit.jbd.fast.noiseless import N_PENCILS
 from bsstoolkit.jbd.packing import is_finer
 
-STARTS, SCREENING_STEPS = 20, 20
-PENCILS = 5  # the eigenvector start is the best of so many, since noise can spoil one
-SMALL_MOVE, SMALL_GAIN = 1e-12, 1e-8
-BATCH_ENTRIES = 50_000  # of the sets in one batch, so that a step stays in the processor's cache
+STARTS = 20  # as in the paper, so many starts take so many steps, and the best goes on
+SMALL_MOVE, SMALL_GAIN = 1e-12, 1e-8  # the paper's stopping rules, on W and on the relative cost
 
 # Arrays with the batch first. Every method keeps "A", its unknown "X", and "cost".
 State = dict[str, np.ndarray]
@@ -42,16 +48,14 @@ def solve(name: str, sets: np.ndarray, partition: Partition, *, seed: int = 0) -
     for matrices in sets:
         # Orthogonal starts do better than Gaussian ones, which are often near singular.
         random = np.linalg.qr(rng.standard_normal((STARTS - 1, n, n)))[0]
-        pencils = [eigenvector_start(matrices, partition, rng) for _ in range(PENCILS)]
+        pencils = [eigenvector_start(matrices, partition, rng) for _ in range(N_PENCILS)]
         best = min(pencils, key=lambda W: off_block_cost(matrices, _normalized(W, off), partition))
         starts = np.array([best, *random])
         state = method.start(np.array([matrices.swapaxes(0, 1)] * STARTS), starts, off)
-        for _ in range(SCREENING_STEPS):
+        for _ in range(STARTS):
             state = method.step(state, off)
         leaders.append(_select(state, [np.nanargmin(state["cost"])]))
-    size = max(BATCH_ENTRIES // sets[0].size, 1)
-    batches = (leaders[first : first + size] for first in range(0, len(leaders), size))
-    X = np.concatenate([_converge(method, _joined(batch), off) for batch in batches])
+    X = np.concatenate([_converge(method, _joined(leaders[part]), off) for part in chunks(sets)])
     return _normalized(np.linalg.inv(X) if method.fits else X, off)
 
 
