@@ -20,7 +20,8 @@ from bsstoolkit.jbd.blocks import (
 )
 
 STEP_EXPONENT = -1 / 3  # a step is S to this power; -1/4 suits diagonal sets and -1/2 dense ones
-BALANCE_TOLERANCE = 0.3  # at this log cond(S) one more step is enough; refinement does the rest
+BALANCE_TOLERANCE = 0.05  # below this log cond(S) one more step is enough; refinement does the rest
+LARGE_BALANCE_TOLERANCE = 0.35  # the same for a large set, where each step is costly
 PROGRESS_RATIO = 0.85  # a step has stalled unless it shrinks log cond(S) by this factor
 MAX_STALLS = 3  # after this many stalled steps, the set is taken to have no balanced form
 EIGENVALUE_FLOOR = 1e-12  # eigenvalues of S below this fraction of the largest are rounding error
@@ -62,13 +63,15 @@ def balance(
     weights = _weigh(current, dominant)
     if orthogonal:
         return Balanced(current, basis, weights, 1.0, True)
-    power = -1 / 2 if n >= LARGE_ORDER else STEP_EXPONENT  # one step undoes a large, dense mixing
+    power, tolerance = STEP_EXPONENT, BALANCE_TOLERANCE
+    if n >= LARGE_ORDER:  # a large mixing is dense, and a first step of S^-½ nearly undoes it
+        power, tolerance = -1 / 2, LARGE_BALANCE_TOLERANCE
     while stalls_left:
         values, vectors = np.linalg.eigh(gram(current).astype(basis.dtype))
         values = np.maximum(values / values[-1], EIGENVALUE_FLOOR)
         log_condition = -np.log(values[0])
         change, power = (vectors * values**power) @ adjoint(vectors), STEP_EXPONENT
-        if log_condition < BALANCE_TOLERANCE:
+        if log_condition < tolerance:
             best = basis @ change
             break
         stalls_left -= 1
@@ -85,7 +88,7 @@ def balance(
     # Rounding errors in the input grow with the norm of the basis, even where the matrix shrinks.
     growth = np.max((norms(matrices) * weights / norms(current))[:: 1 + len(matrices) // 3])
     magnification = growth * np.linalg.norm(basis) ** 2 / n
-    return Balanced(current, basis, weights, magnification, log_condition < BALANCE_TOLERANCE)
+    return Balanced(current, basis, weights, magnification, log_condition < tolerance)
 
 
 def balance_blocks(

@@ -25,7 +25,7 @@ from bsstoolkit.jbd.fast.search import (
 )
 from bsstoolkit.jbd.packing import pack
 
-EQUAL_SIZES_BONUS = 1.1  # unequal sizes must have this many times the evidence of equal ones
+TIE_RATIO = 1.1  # two solutions whose evidence is within this ratio count as tied
 
 
 def fit_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
@@ -75,7 +75,7 @@ def merit(problem: Problem, trial: Candidate) -> float:
     sizes, which are what sources give through filters of one length.
     """
     entries = off_block_mask(trial.partition).sum()
-    bonus = EQUAL_SIZES_BONUS if len(set(trial.partition)) == 1 else 1
+    bonus = TIE_RATIO if len(set(trial.partition)) == 1 else 1
     return bonus * float(log_likelihood_ratio(chance_ratio(problem, trial), entries))
 
 

@@ -20,7 +20,14 @@ from bsstoolkit.jbd.fast.gauss_newton import is_degenerate
 from bsstoolkit.jbd.fast.lags import revise
 from bsstoolkit.jbd.fast.noiseless import split_noiseless
 from bsstoolkit.jbd.fast.pencil import Pencil
-from bsstoolkit.jbd.fast.prescribed import coarsen, fit_count, fit_sizes, merit, step_to_count
+from bsstoolkit.jbd.fast.prescribed import (
+    TIE_RATIO,
+    coarsen,
+    fit_count,
+    fit_sizes,
+    merit,
+    step_to_count,
+)
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.reduce import Reduced, is_covariance, is_definite, reduce
 from bsstoolkit.jbd.fast.search import (
@@ -109,7 +116,8 @@ def _solve_reduced(
         reduced = replace(reduced, matrices=congruence(varying, reduced.basis))
         balanced = balance(reduced.matrices, orthogonal=request.orthogonal)
         other = _solve_noisy(varying, reduced, balanced, request, rng, segmented=True)
-        noisy = max(noisy, other, key=lambda solution: solution.merit)
+        if other.merit > TIE_RATIO * noisy.merit:  # without the means, W has less to fit
+            noisy = other
     return noisy if exact is None or len(noisy.partition) > len(exact.partition) else exact
 
 
