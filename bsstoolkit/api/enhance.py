@@ -13,6 +13,7 @@ from bsstoolkit.errors import InputError, collect_warnings
 from bsstoolkit.signals.recording import Recording
 from bsstoolkit.sound.alignment import Channels
 from bsstoolkit.sound.enhancement import enhance_voices
+from bsstoolkit.sound.room.spectra import check_channel_limit
 
 REASON = "Voices are enhanced with the room model."
 
@@ -69,6 +70,7 @@ def enhance(
     with collect_warnings() as doubts:
         recording = as_recording(source, rate)
         _check_is_sound(recording)
+        check_channel_limit(recording.n_channels)  # now, since dereverberation would be as slow
         found = enhance_voices(Channels(recording, *usable_channels(recording)), **settings)
 
     fit = Fit.of(found.model, found.aligned, True, REASON, doubts, settings, enhanced=True)

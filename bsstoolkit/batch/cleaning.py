@@ -6,7 +6,7 @@ from typing import Any
 
 from bsstoolkit.api.clean import check_options, clean
 from bsstoolkit.api.cleaning import Cleaning, load_cleaning
-from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb
+from bsstoolkit.batch.job import REPORT_FILE, Job, Names, Verb, open_input
 from bsstoolkit.batch.record import Record
 from bsstoolkit.eeg.subtraction import ARTEFACT_MARKS
 from bsstoolkit.errors import Doubt, InputError
@@ -14,7 +14,6 @@ from bsstoolkit.io import bids
 from bsstoolkit.io.atomic import short_hash
 from bsstoolkit.io.export import check_output
 from bsstoolkit.io.folders import EEG, NUMBERS
-from bsstoolkit.io.reading import open_recording
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.signals.recording import Recording
 
@@ -36,7 +35,7 @@ def into_file(job: Job, output: Path | None, page: str | None = None) -> Job:
 def _open(job: Job) -> Recording:
     if job.entry:
         return job.entry.open(overlook=ARTEFACT_MARKS)
-    recording = open_recording(job.files, needs_rate=not job.saved, **job.reading)
+    recording = open_input(job)
     if name := job.names.output:  # whether its format will do depends on the recording
         check_output(recording, job.folder / name, force=job.force, like_input=bool(job.like_input))
     return recording

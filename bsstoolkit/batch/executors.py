@@ -26,20 +26,20 @@ from typing import Any
 
 from bsstoolkit.errors import InputError, require, warn
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # for a Dask scheduler to answer
 
 
 @contextmanager
 def local_processes(count: int) -> Iterator[Executor]:
     """Workers that stop at once when this process is interrupted or killed."""
     context = _context()
-    watched, lifeline = context.Pipe(duplex=False)
+    watched, parent_pipe = context.Pipe(duplex=False)
     workers = _Workers(count, partial(ProcessPoolExecutor, 1, context, _watch, (watched,)))
     try:
         yield workers
     finally:
         workers.shutdown(wait=False, cancel_futures=True)
-        lifeline.close()
+        parent_pipe.close()
         workers.shutdown()
         for pool in workers.pools.values():
             pool.shutdown()
@@ -85,13 +85,13 @@ def _block_ctrl_c() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-def _watch(lifeline: Connection) -> None:
-    def stop_when_cut() -> None:
-        lifeline.poll(None)
+def _watch(parent_pipe: Connection) -> None:
+    def exit_when_closed() -> None:
+        parent_pipe.poll(None)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
-    threading.Thread(target=stop_when_cut, daemon=True).start()
+    threading.Thread(target=exit_when_closed, daemon=True).start()
 
 
 @contextmanager
@@ -105,7 +105,7 @@ def dask_cluster(address: str) -> Iterator[Executor]:
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give "
             "the address that it prints."
         ) from error
-    # Dask logs a lost scheduler with a traceback, where `why_lost` has words.
+    # Dask logs a lost scheduler with a traceback, where `why_lost` gives a message.
     with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
         if not client.nthreads():
             warn(

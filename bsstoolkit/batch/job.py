@@ -21,7 +21,7 @@ from bsstoolkit.signals.recording import Recording
 MODEL_FILE, REPORT_FILE, INDEX_FILE = "separation.npz", "report.html", "index.html"
 
 
-def _open(job: "Job") -> Recording:
+def open_input(job: "Job") -> Recording:
     return open_recording(job.files, needs_rate=not job.saved, **job.reading)
 
 
@@ -36,7 +36,7 @@ class Verb:
     load: Callable[[Path], Any]  # a saved fit, which has `on(recording)`
     kinds: tuple[Sequence[str], ...]  # of the files to take from a folder, in order of preference
     columns: tuple[str, ...] = ("model", "sources")  # of a batch's summary
-    open: Callable[["Job"], Recording] = _open
+    open: Callable[["Job"], Recording] = open_input
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ def run_job(job: Job) -> tuple[Any, Scores | None, list[Path]]:
         if job.writes:
             # A third source beside two new ones would mislead, but only our own files may go.
             stale = [file for file in earlier if file.name in record.get("files", ())]
-            stage = staged(job.folder, **target, name=names.key, seal=names.record, stale=stale)
+            stage = staged(job.folder, **target, name=names.key, marker=names.record, stale=stale)
             scratch = transaction.enter_context(stage)
             facts = verb.write(job, result, scores, scratch, doubts)
             if job.is_correction or (record and not job.root and not job.has_options(record)):

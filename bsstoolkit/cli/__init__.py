@@ -1,4 +1,4 @@
-"""Arguments in, library calls, words out."""
+"""The command line: it parses arguments, calls the library and prints the results."""
 
 import argparse
 import io

@@ -103,7 +103,7 @@ def _run_one(args: argparse.Namespace, options: dict[str, Any]) -> int:
         like_input=args.like_input,
     )
     cleaning, _, written = run_job(into_file(job, args.output, args.page))
-    # Words come last: a reader such as `head` may close the pipe, and must not stop the writing.
+    # Printing comes last, so that a closed pipe, as after `head`, cannot stop the writing.
     force = ["--force"] if written and not args.force else []
     print(summarise(cleaning, None if args.apply else _command([*args.words, *force])).text())
     if written:

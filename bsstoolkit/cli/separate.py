@@ -54,7 +54,7 @@ def add_shared(
     parser: argparse.ArgumentParser, add: Callable[..., Any], *, counted: str, microphone: str
 ) -> None:
     how_many = f"how many {counted}; by default they are counted"
-    where = f"in a room, hear the {counted} here: from 1, or nearest (default {microphone})"
+    where = f"the reference microphone in a room: from 1, or nearest (default {microphone})"
     add("--sources", dest="n_sources", type=positive, metavar="N", help=how_many)
     add("--microphone", type=_microphone, metavar="N", help=where)
     add("--seed", dest="random_state", type=int, metavar="N", help="of random choices (default 0)")

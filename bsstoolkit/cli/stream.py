@@ -13,6 +13,7 @@ from bsstoolkit.cli.arguments import add_command, add_force
 from bsstoolkit.cli.interrupts import stop_signals
 from bsstoolkit.errors import InputError
 from bsstoolkit.io.atomic import as_path, check_target, claimed
+from bsstoolkit.io.live import BLOCK_SECONDS
 
 if TYPE_CHECKING:
     from bsstoolkit.api.stream import Stream
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 CALIBRATION_SECONDS = 30.0  # holds about ten blinks
 UNIT_CHECK_SECONDS = 0.5  # shows whether a stream has the unit of a saved cleaning
-MAX_BLOCK_SECONDS = 0.1
 SOUND_OPTIONS = ("rate", "channels", "sources", "device", "output", "latency")
 
 
@@ -111,7 +111,7 @@ def _record(sources: Iterable["Array"], folder: Path, count: int, rate: float) -
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # In short blocks, since a full disk costs the whole block that it cuts off.
-        step = round(rate * MAX_BLOCK_SECONDS) or 1
+        step = round(rate * BLOCK_SECONDS) or 1
         blocks = (b[:, k : k + step] for b in sources for k in range(0, b.shape[1] or 1, step))
         write_audio(paths, blocks, rate, live=True)
     except OSError as error:

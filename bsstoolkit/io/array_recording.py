@@ -16,8 +16,8 @@ from bsstoolkit.signals.recording import Array, Recording
 
 RATE_NAME = re.compile(r"fs|sr|s?rate|sfreq|fsample|sampl(e|ing)_?(rate|freq(uency)?)", re.I)
 LABELS_NAME = re.compile(r"(ch|chan|channel)_?(names|labels)|channels|labels?", re.I)
-LONG_AXIS = 32  # a variable shorter than this both ways is a mixing matrix or the like
-CLEAR_RATIO = 4  # axes closer in length than this leave the orientation in doubt
+MIN_SAMPLES = 32  # a variable shorter than this both ways is a mixing matrix or the like
+MIN_ASPECT_RATIO = 4  # if the axes are closer in length, either may be time
 
 
 def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recording:
@@ -39,7 +39,7 @@ def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recor
     count, length = signals.shape[::-1] if transposed else signals.shape
     check_channel_count(path, count)
     reading = f"The array of shape {signals.shape} is read as {count} channels of {length} samples."
-    if length < CLEAR_RATIO * count and count > 1:
+    if length < MIN_ASPECT_RATIO * count and count > 1:
         warn(
             "layout-guessed",
             f"{path}: {reading} If that is wrong, load it yourself and pass (channels, samples).",
@@ -47,7 +47,7 @@ def open_array(path: Path, *, rate: float | None, variable: str | None) -> Recor
     elif transposed:
         notes.append(reading)
 
-    # A map of its own for each window, or the pages read would pile up in memory.
+    # Each window maps the file anew, or the pages that were read would stay in memory.
     held, absolute = None if isinstance(signals, np.memmap) else signals, path.absolute()
 
     def fetch(start: int, stop: int) -> Array:
@@ -83,7 +83,7 @@ def _choose(path: Path, arrays: Mapping[str, Array], variable: str | None) -> st
         return array.size > 1 and array.squeeze().ndim <= 2
 
     def is_multichannel(array: Array) -> bool:
-        return array.squeeze().ndim == 2 and array.size > 0 and max(array.shape) >= LONG_AXIS
+        return array.squeeze().ndim == 2 and array.size > 0 and max(array.shape) >= MIN_SAMPLES
 
     several = variable is None and any(map(is_multichannel, filter(is_numeric, arrays.values())))
     fits = is_multichannel if several else is_signal

@@ -22,8 +22,8 @@ from bsstoolkit.signals.recording import Array
 
 SUFFIXES = (".npy", ".npz", ".mat")
 HDF5 = 2  # SciPy's number for MATLAB's version 7.3; 1 is versions 5 to 7, and 0 is version 4
-COPIES = 2  # of what is loaded: as it is stored, and as it is used
-MAX_INFLATION = 1032  # the most that deflate can compress
+LOADED_COPIES = 2  # an array is held in its stored type, and again as float64
+MAX_INFLATION = 1032  # deflate's highest compression ratio
 PICKLED = np.empty(0, object)  # stands for a variable that only unpickling could read
 
 
@@ -67,7 +67,7 @@ def _describe(array: Array) -> str:
     return str(array.shape) if is_numeric(array) else "(not an array of numbers)"
 
 
-def load_arrays(path: Path, copies: int = COPIES) -> dict[str, Array]:
+def load_arrays(path: Path, copies: int = LOADED_COPIES) -> dict[str, Array]:
     """All the variables of a file, by name.
 
     A `.npy` is memory-mapped, and its one variable has the file's stem for a name. The fields of
@@ -89,7 +89,7 @@ def load_arrays(path: Path, copies: int = COPIES) -> dict[str, Array]:
             raise
 
 
-def load_npz(path: PathLike, copies: int = COPIES) -> dict[str, Array]:
+def load_npz(path: PathLike, copies: int = LOADED_COPIES) -> dict[str, Array]:
     """The arrays of a NumPy archive, whatever its extension. A pickled one comes as `PICKLED`."""
     path = Path(path)
     check_file(path)
@@ -118,7 +118,7 @@ def _is_pickled(path: Path, file: IO[bytes], size: int) -> bool:
     return dtype.hasobject
 
 
-def check_matlab(path: Path, copies: int = COPIES) -> int:
+def check_matlab(path: Path, copies: int = LOADED_COPIES) -> int:
     """A MATLAB file's version. Refuses one whose parts do not add up, before SciPy trusts it."""
     with _refusing_damage(path, "MATLAB file"), path.open("rb") as file:
         version = matlab.matfile_version(file)[0]

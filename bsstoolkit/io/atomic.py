@@ -97,13 +97,13 @@ def staged(
     force: bool,
     inputs: Iterable[PathLike] = (),
     name: str = "",
-    seal: str = "",
+    marker: str = "",
     stale: Iterable[Path] = (),
 ) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into `folder` only if the block succeeds.
 
     A `folder` that does not exist yet appears in one step, with all its files. Writers that work
-    in one folder at the same time each give their own `name`. The file named `seal` marks the
+    in one folder at the same time each give their own `name`. The file named `marker` marks the
     folder as complete: the old one goes first, even without `force`, and the new one comes last.
     The `stale` files go with those that are replaced.
     """
@@ -115,9 +115,9 @@ def staged(
         try:
             scratch.mkdir()
             yield scratch
-            files = sorted(scratch.iterdir(), key=lambda file: (file.name == seal, file))
+            files = sorted(scratch.iterdir(), key=lambda file: (file.name == marker, file))
             for file in files:
-                check_target(folder / file.name, force=force or file.name == seal, inputs=inputs)
+                check_target(folder / file.name, force=force or file.name == marker, inputs=inputs)
                 _flush(file)
             if folder.exists() or name:
                 _move_into(folder, files, stale, scratch / STAGING_PREFIX)
@@ -173,7 +173,7 @@ def _move_into(folder: Path, files: list[Path], stale: Iterable[Path], aside: Pa
 
 
 def _name_target(error: Exception, scratch: Path, folder: Path, name: str) -> None:
-    """Make `error` speak of the user's path, where it names the scratch folder or nothing."""
+    """Put the user's path into `error`, where it names the scratch folder or no file."""
 
     def renamed(text: object) -> str:
         return (

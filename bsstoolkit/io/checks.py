@@ -1,4 +1,4 @@
-"""What every reader asks of a file and of its caller's options."""
+"""The checks of files and of options that all the readers share."""
 
 import itertools
 import os
@@ -20,6 +20,7 @@ MAX_SAMPLES = 10**10  # of one channel: a month at 4 kHz
 MAX_SECONDS = 366 * 86400  # implanted recorders run for months, but not into one file
 MAX_BYTES = 2**40  # a terabyte: a header that claims more is damaged
 CLOCK_DRIFT = 0.01  # relative; how far a device's clock and a computer's may disagree
+JUDGED_SAMPLES = 2**13  # enough to infer a channel's unit, sample width or usual step
 RATE_ROUNDING = 1e-4  # relative; a rate typed to five digits agrees with the file's
 
 
@@ -29,7 +30,7 @@ def is_index(value: object) -> bool:
 
 
 def check_file(path: Path) -> None:
-    """Refuse a path that is missing, a folder, empty or closed to us."""
+    """Refuse a path that is missing, a folder, empty or not readable."""
     if path.is_symlink() and not path.exists():
         raise InputError(
             f"{path} is a link to a file that is not there. Fetch it, as with `datalad get`."
@@ -49,6 +50,14 @@ def check_file(path: Path) -> None:
 def first_bytes(path: Path, count: int) -> bytes:
     with path.open("rb") as file:
         return file.read(count)
+
+
+def decoded(content: bytes, code_page: str) -> str:
+    """As UTF-8 if it is that. Older recorders write in a code page."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode(code_page, errors="replace")
 
 
 def beside(path: Path, name: str) -> Path | None:
@@ -82,7 +91,7 @@ def check_channel_count(path: Path, count: int) -> None:
 
 
 def check_claim(path: Path, n_channels: int, n_samples: int, seconds: float = 0) -> None:
-    """Refuse a header whose sizes no recording has."""
+    """Refuse a header that claims an implausible number of channels, samples or seconds."""
     if not 0 < n_channels <= MAX_CHANNELS:
         claim = f"{n_channels} channels, and the limit is {MAX_CHANNELS}"
     elif not 0 < n_samples <= MAX_SAMPLES:
@@ -100,7 +109,7 @@ def check_loading(path: Path | str, n_channels: int, n_samples: int, remedy: str
 
 
 def watch(path: Path) -> Callable[[], None]:
-    """A function that raises once the file is no longer as it is now."""
+    """A function that raises once the file has been changed or removed."""
     return partial(_check_unchanged, path.absolute(), _state(path))
 
 
@@ -119,7 +128,7 @@ def _check_unchanged(path: Path, first: tuple[int, int, int] | None) -> None:
 
 def check_rate(rate: object) -> None:
     if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < float("inf")):
-        raise InputError(f"The rate is {rate!r}. Give the samples a second, a number above zero.")
+        raise InputError(f"The rate is {rate!r}. Give the sampling rate in Hz, above zero.")
 
 
 def agreed_rate(path: Path | str, stored: float | None, given: float | None) -> float | None:

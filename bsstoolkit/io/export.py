@@ -12,8 +12,8 @@ from bsstoolkit.io.spool import chunks, windows
 from bsstoolkit.io.writing import write_array, write_signals
 from bsstoolkit.signals.recording import Recording
 
-PLAIN = (".csv", ".npy")
-LARGEST_VOLTS = 0.1  # no EEG varies by this many volts, and none by so few microvolts
+PLAIN_SUFFIXES = (".csv", ".npy")
+MAX_DEVIATION_VOLTS = 0.1  # EEG with a larger standard deviation must be in microvolts
 
 
 def check_output(
@@ -21,10 +21,12 @@ def check_output(
 ) -> None:
     """Refuse, before any work is done, a name that `write_recording` would refuse."""
     path = as_path(path)
-    if path.suffix.lower() not in PLAIN and not (like_input and _can_copy(recording, path)):
+    if path.suffix.lower() not in PLAIN_SUFFIXES and not (
+        like_input and _can_copy(recording, path)
+    ):
         from bsstoolkit.io.eeg.writing import eeg_extension
 
-        eeg_extension(path, recording.origin, others=PLAIN)
+        eeg_extension(path, recording.origin, others=PLAIN_SUFFIXES)
     check_target(path, force=force, inputs=recording.files)
 
 
@@ -39,7 +41,7 @@ def write_recording(
     path = as_path(path)
     check_output(recording, path, force=force, like_input=like_input)
     like_input = like_input and _can_copy(recording, path)
-    if like_input or path.suffix.lower() in PLAIN:
+    if like_input or path.suffix.lower() in PLAIN_SUFFIXES:
         with staged_file(path, force=force, inputs=recording.files) as scratch:
             _write_plain(recording, scratch, like_input=like_input)
         if recording.origin is not None:
@@ -76,7 +78,7 @@ def _write_plain(recording: Recording, path: Path, *, like_input: bool) -> None:
 
 def _warn_of_table(recording: Recording, path: Path) -> None:
     changes = []
-    if recording.table.is_converted and path.suffix.lower() in PLAIN:
+    if recording.table.is_converted and path.suffix.lower() in PLAIN_SUFFIXES:
         changes.append("holds the EEG in volts, where the input had microvolts")
     if recording.table.omitted:
         changes.append(f"lacks the columns {listing(recording.table.omitted, 6)}")
@@ -93,7 +95,7 @@ def _in_volts(recording: Recording) -> Recording:
     if "unknown" not in recording.channel_types:
         return recording
     deviation = float(np.median(np.nanstd(recording.window(*windows(recording)[0]), axis=1)))
-    if deviation < LARGEST_VOLTS:
+    if deviation < MAX_DEVIATION_VOLTS:
         return recording
     warn(
         "unit-guessed",

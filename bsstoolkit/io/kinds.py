@@ -29,7 +29,7 @@ SIGNATURES = {
 }
 # BCI2000, BOXY and EyeLink files have the extensions of tables, but begin in ways of their own.
 EEG_AS_TEXT = (b"BCI2000V=", b"HeaderLen=", b"BOXY", b"** CONVERTED FROM")
-SNIFFED_BYTES = 4096
+SIGNATURE_BYTES = 4096  # from the start of a file, by which its kind is recognised
 
 
 def find_kind(path: Path) -> str:
@@ -38,7 +38,7 @@ def find_kind(path: Path) -> str:
     if path.is_dir() and name.endswith(FOLDER_FORMATS):
         return "eeg"
     check_file(path)
-    start = first_bytes(path, SNIFFED_BYTES)
+    start = first_bytes(path, SIGNATURE_BYTES)
     for kind, suffixes in SUFFIXES.items():
         if name.endswith(tuple(suffixes.split())):
             curry = name.endswith(".dat") and beside(path, f"{path.stem}.dap")

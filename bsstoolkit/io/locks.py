@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-RETRY_SECONDS = 0.1
+RETRY_SECONDS = 0.1  # between attempts to take a lock that another process holds
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from math import prod
 from typing import BinaryIO
 
 HEADER_BYTES = 128
-TAG_REACH = 1024  # compressed bytes that surely hold the first eight
+PEEK_BYTES = 1024  # of a compressed element: enough to inflate its 8-byte tag
+# The MAT-file format's codes for data types, for array classes, and for the complex flag.
 MATRIX, COMPRESSED = 14, 15
 DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 CHAR, SPARSE, OPAQUE = 4, 5, 17
@@ -20,7 +21,7 @@ def inflated_size(file: BinaryIO) -> int:
     """The bytes that the variables of a version 5 to 7 file claim, from their tags alone."""
     file.seek(0)
     order, total = _byte_order(file.read(HEADER_BYTES)), 0
-    while len(start := file.read(TAG_REACH)) >= 8:
+    while len(start := file.read(PEEK_BYTES)) >= 8:
         kind, size = struct.unpack_from(order + "II", start)
         claimed = _inflated_size(start[8:], order) if kind == COMPRESSED else size
         if (missing := file.seek(8 + size - len(start), 1) - os.fstat(file.fileno()).st_size) > 0:
@@ -45,7 +46,7 @@ def _byte_order(content: bytes | memoryview) -> str:
 
 
 def _inflated_size(body: bytes | memoryview, order: str) -> int:
-    return struct.unpack(order + "II", zlib.decompressobj().decompress(body[:TAG_REACH], 8))[1]
+    return struct.unpack(order + "II", zlib.decompressobj().decompress(body[:PEEK_BYTES], 8))[1]
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -13,8 +13,9 @@ from bsstoolkit.io.checks import check_loading
 from bsstoolkit.signals.recording import Array, Recording, Span, tile
 
 LONG_BYTES = 64 * 2**20  # a recording larger than this stays on disk
-CACHED_BYTES = 2**17  # transposing is four times as fast in pieces that fit the cache
-WINDOW_BYTES = 2**24  # a few copies of this are held at a time
+CACHE_BYTES = 2**17  # transposing is four times as fast in pieces that fit the cache
+WINDOW_BYTES = 2**24  # of samples in a window; a few copies are held at a time
+BLOCK_BYTES = 2**21  # that are read from a file or written to it at a time
 
 
 def windows(recording: Recording) -> list[Span]:
@@ -82,6 +83,6 @@ class Spool:
             stored = self._file.read(max(stop - start, 0) * size)
         frames = np.frombuffer(stored, self._dtype).reshape(-1, self.n_channels)
         samples = np.empty(frames.T.shape)
-        for first, last in tile([(0, len(frames))], CACHED_BYTES // size + 1):
+        for first, last in tile([(0, len(frames))], CACHE_BYTES // size + 1):
             samples[:, first:last] = frames[first:last].T
         return samples

@@ -123,7 +123,8 @@ def test_odd_names_and_dangling_links_are_listed():
     outcomes = run()
     assert statuses(outcomes) == ["done", "done", "failed", "failed"]
     assert "is a link to a file that is not there" in outcomes[2].message
-    run("study/b.wav", report=True, force=True)
+    Path("out/index.html").write_text('<meta name="generator" content="bsstoolkit">')
+    run("study/b.wav", force=True)
     assert sorted(statuses().values()) == ["done", "done", "failed", "failed"]
     assert "2 of 4 files finished" in Path("out/index.html").read_text(encoding="utf-8")
 

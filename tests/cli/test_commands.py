@@ -145,5 +145,16 @@ def test_a_mistake_is_refused_before_the_fit(cli, monkeypatch, line, message):
     assert message in err
 
 
+@pytest.mark.parametrize("verb", ["separate --model room", "enhance"])
+def test_hundreds_of_microphones_are_refused_at_once(cli, rng, verb):
+    soundfile.write(
+        "many.wav",
+        rng.uniform(-0.5, 0.5, (4000, 1)) * rng.random(256) / 2
+        + rng.uniform(-0.1, 0.1, (4000, 256)),
+        8000,
+    )
+    assert "up to 128 channels" in cli(f"{verb} many.wav -o out")[2]
+
+
 def test_mono_files_in_a_batch_are_told_of_join(cli):
     assert "--join" in cli("separate alice.wav bob.wav -o out")[2]

@@ -185,7 +185,7 @@ def test_a_device_that_drops_input_and_is_lost_leaves_files(cli, tmp_path, monke
 def test_pcm_survives_any_cut_of_the_pipe(form, rng, monkeypatch):
     signals, pipe = rng.uniform(-1, 1, (3, 500)), io.BytesIO()
     pcm.write_pcm(pipe, np.array_split(signals, 4, axis=1), form)
-    monkeypatch.setattr(pcm, "MOST_BYTES", 7)
+    monkeypatch.setattr(pcm, "PIPE_BYTES", 7)
     with pytest.warns(bss.ResultWarning, match="1 byte into a frame"):
         read = list(pcm.read_pcm(io.BytesIO(pipe.getvalue() + b"\0"), 3, form))
     np.testing.assert_allclose(np.hstack(read), signals, atol=2**-15)

@@ -17,8 +17,8 @@ from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.checks import MAX_BYTES, check_channel_count, damaged, warn_truncated
 
 MAX_CHUNKS = 1000  # real headers have a dozen
-MAX_TRAILER = 4096  # bytes of padding or tags that may follow the last chunk
-MAX_TAGS = 2**26  # bytes of chunks after the samples; cover pictures are the largest
+MAX_TRAILER_BYTES = 4096  # of padding or tags that may follow the last chunk
+MAX_METADATA_BYTES = 2**26  # of chunks after the samples; cover pictures are the largest
 # A program that writes to a pipe cannot go back to fill in the size, and states about 2 or 4 GB.
 PLACEHOLDERS, PLACEHOLDER_SLACK = (0x7F000000, 2**31, 2**32, 2**63), 2**17
 ID3V1_BYTES = 128
@@ -132,7 +132,7 @@ def _metadata(file: _File, data_start: int, data_size: int) -> dict[bytes, bytes
     after = _chunks(file, replace(riff, first=data_start + data_size + data_size % 2))
     with suppress(InputError):  # a few stray bytes may end the file
         for name, start, size in chain(before, after if data_size > 0 else ()):
-            if name in KEPT_CHUNKS and size <= min(MAX_TAGS, file.size - start):
+            if name in KEPT_CHUNKS and size <= min(MAX_METADATA_BYTES, file.size - start):
                 content = file.read(start, size)
                 if name != b"LIST" or content.startswith(b"adtl"):  # the cues' labels
                     found[name] = content
@@ -169,15 +169,17 @@ def _check_size(file: _File, start: int, size: int) -> None:
 
 
 def _true_size(file: _File, start: int, size: int, *, is_wav: bool) -> int:
-    """The bytes of samples, which may be more than the header was able to tell of."""
+    """The bytes of samples, which may be more than the header could state."""
     present = file.size - start
     rest = present - max(size, 0)
     is_tag = re.match(rb"\0{0,7}(ID3|[\w ]{4})", file.read(start + max(size, 0), 11))
-    if rest <= 0 or (is_tag and rest < MAX_TAGS):
+    if rest <= 0 or (is_tag and rest < MAX_METADATA_BYTES):
         return size
     if is_wav and _is_placeholder(size):
         return present
-    if is_wav and rest >= 2**32 and rest % 2**32 < MAX_TAGS:  # the size overflowed its 32 bits
+    if (
+        is_wav and rest >= 2**32 and rest % 2**32 < MAX_METADATA_BYTES
+    ):  # the size overflowed its 32 bits
         return present - rest % 2**32
     if is_wav and size == 0:
         warn(
@@ -185,7 +187,7 @@ def _true_size(file: _File, start: int, size: int, *, is_wav: bool) -> int:
             f"{file.path} states no length, as when a recorder is cut off. It was read to its end.",
         )
         return present
-    if size > 0 and rest > MAX_TRAILER:
+    if size > 0 and rest > MAX_TRAILER_BYTES:
         warn(
             "truncated",
             f"{file.path} has {rest:,} bytes after the end that its header gives, as when a "
@@ -229,7 +231,7 @@ def _ogg(file: _File) -> Container:
 
 
 def _mpeg(file: _File) -> Container:
-    """libsndfile reads an MP3 file whole only if the first frame tells of all the others."""
+    """libsndfile reads an MP3 file whole only if the first frame states the length of the rest."""
     tag = file.read(0, 10)
     start = 10 + sum(b << 7 * k for k, b in enumerate(tag[:5:-1])) if tag[:3] == b"ID3" else 0
     frame = file.read(start, 64)

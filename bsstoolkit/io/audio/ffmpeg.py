@@ -28,9 +28,9 @@ FORMATS = (
     "mov,matroska,mp3,ogg,aac,wav,w64,aiff,caf,au,flac,wv,amr,asf,avi,flv,mpeg,mpegts,ac3,eac3"
 )
 EXACT_DURATION = ("mov", "matroska")  # these store their duration; others estimate it
-LONGEST_GAP = 600.0  # seconds; a longer jump in the timestamps is a new clock, and no dropout
-MAX_MISMATCH = 0.5  # seconds by which the samples may fall short of what the container states
-MAX_EARLY = 0.1  # seconds of sound before the picture that an encoder's delay can explain
+MAX_GAP_SECONDS = 600.0  # a longer jump in the timestamps is a restart of the clock
+MAX_SHORTFALL_SECONDS = 0.5  # by which the samples may fall short of what the container states
+CODEC_DELAY_SECONDS = 0.1  # a smaller offset of sound from picture may be the codec's own
 AAC_FRAME = 2048  # samples at most; the last frame is filled up beyond the stated length
 # Where files were joined, the second one's tags and headers come as packets that hold no sound.
 TAGS = re.compile(rb"ID3|TAG|APETAGEX|Opus|.vorbis", re.S)
@@ -68,7 +68,7 @@ def decode_media(path: Path, track: int | str | None, refusal: InputError | None
         # collected them would wait for ever for threads that it does not have.
         gc.collect()
     check_unchanged()
-    if (early := min(pictures, default=zero) - zero) > MAX_EARLY:
+    if (early := min(pictures, default=zero) - zero) > CODEC_DELAY_SECONDS:
         warn(
             "starts-early",
             f"The sound of {path} starts {early:.3g} s before its picture, and so do the outputs.",
@@ -166,7 +166,7 @@ def _decode(path: Path, index: int, zero: float) -> Recording:
         return samples
 
     note = f"The sound of {path.name} starts {lead / rate:.3g} s late, after silence."
-    notes = [note] * (lead > MAX_EARLY * rate)
+    notes = [note] * (lead > CODEC_DELAY_SECONDS * rate)
     details = {"channel_types": ["audio"] * count, "tracks": (Track(rate, "WAV", subtype),) * count}
     return Recording.lazy(fetch, (count, length), rate=float(rate), notes=tuple(notes), **details)
 
@@ -183,19 +183,19 @@ def _subtype(stream: Any) -> str:
 def _silences(path: Path, times: Array, positions: Array, rate: int) -> tuple[Array, Array]:
     """Where silence must go between the decoded samples, and how many samples of it."""
     lateness = times - positions / rate if len(times) else np.zeros(1)
-    lead = round(lateness[0] * rate) if 0 < lateness[0] < LONGEST_GAP else 0
+    lead = round(lateness[0] * rate) if 0 < lateness[0] < MAX_GAP_SECONDS else 0
     if len(times) < 2:
         return np.array([0]), np.array([lead])
     packet = float(np.median(np.diff(positions))) / rate
     # Matroska, FLV and ASF round their timestamps to milliseconds.
     places, lost = find_dropouts(lateness, max(packet / 2, 2e-3), packet)
-    places, lost = places[lost < LONGEST_GAP], lost[lost < LONGEST_GAP]
+    places, lost = places[lost < MAX_GAP_SECONDS], lost[lost < MAX_GAP_SECONDS]
     if len(lost):
         warn(
             "dropout",
             f"{path} lacks {lost.sum():.3g} s of sound in places, now filled with silence.",
         )
-    if (rest := lateness[-1] - lateness[0] - lost.sum()) > MAX_MISMATCH:
+    if (rest := lateness[-1] - lateness[0] - lost.sum()) > MAX_SHORTFALL_SECONDS:
         warn(
             "doubtful-rate",
             f"The timestamps of {path} span {rest:.3g} s more than its sound, from a clock that "
@@ -221,7 +221,7 @@ def _frames(path: Path, container: Any, index: int) -> Iterator[Any]:
             f"{path}: skipped {counted(n_broken, 'packet')} of sound that could not be decoded.",
         )
     stated = (container.duration or 0) / av.time_base
-    if container.format.name.startswith(EXACT_DURATION) and end < stated - MAX_MISMATCH:
+    if container.format.name.startswith(EXACT_DURATION) and end < stated - MAX_SHORTFALL_SECONDS:
         warn_truncated(path, round(end, 1), round(stated, 1), "s")
 
 

@@ -23,13 +23,13 @@ Fetch = Callable[[int, int], Array]
 
 # Seeking is exact in these; in MP3, Ogg and the ADPCM family it is approximate or impossible.
 SEEKABLE = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-UNKNOWN_LENGTH = 2**63 - 1
-MAX_SAMPLES_A_BYTE = 2**14  # more than FLAC makes of silence
-BLOCK = 4096  # samples decoded at a time, and so the most that are lost before a damaged spot
+UNKNOWN_LENGTH = 2**63 - 1  # what libsndfile reports for a stream that states none
+MAX_SAMPLES_PER_BYTE = 2**14  # more than FLAC reaches even on silence
+BLOCK_SAMPLES = 4096  # decoded at a time, and so the most that is lost before a damaged spot
 
 
 class _Stream(soundfile.SoundFile):
-    """soundfile seeks after each read of a seekable file, which upsets the MP3 decoder."""
+    """soundfile seeks after each read of a seekable file, which corrupts the state of the MP3 decoder."""
 
     def seekable(self) -> bool:
         return False
@@ -92,7 +92,7 @@ def _open_sound(path: Path, container: Container) -> Recording | None:
         opened = partial(opened, container.samples, format="RAW", **form)
     with opened() as sound:
         length = sound.frames
-        if length != UNKNOWN_LENGTH and length > path.stat().st_size * MAX_SAMPLES_A_BYTE:
+        if length != UNKNOWN_LENGTH and length > path.stat().st_size * MAX_SAMPLES_PER_BYTE:
             raise damaged(path, f"its header claims an impossible {length:,} samples")
         seekable = subtype.startswith(SEEKABLE) and _reaches_end(sound)
     if seekable:
@@ -165,7 +165,7 @@ def _decode(sound: soundfile.SoundFile, order: tuple[int, ...] | None) -> Spool:
     """Decode from start to end, once, trusting the header for no length."""
     spool = Spool(sound.channels, float if sound.subtype.endswith("_32") else np.float32)
     try:
-        while len(frames := sound.read(BLOCK, always_2d=True)):
+        while len(frames := sound.read(BLOCK_SAMPLES, always_2d=True)):
             spool.append(frames[:, order] if order else frames)
     except soundfile.LibsndfileError:
         if sound.frames == UNKNOWN_LENGTH or spool.n_samples == 0:

@@ -16,11 +16,11 @@ import soundfile
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.atomic import PathLike
 from bsstoolkit.io.audio.tracks import Track
+from bsstoolkit.io.spool import BLOCK_BYTES
 from bsstoolkit.signals.recording import Array, Recording
 
 BITS = {"PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
 RIFF_LIMIT = 2**32 - 1  # the largest size that a plain WAV header can state
-BLOCK_BYTES = 2**22
 
 
 class WavFile(ExitStack):

@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bsstoolkit.errors import InputError
-from bsstoolkit.io.checks import check_claim, damaged, first_bytes, warn_truncated
+from bsstoolkit.io.checks import check_claim, damaged, decoded, first_bytes, warn_truncated
 from bsstoolkit.io.kinds import EDF_SIGNATURE
+from bsstoolkit.io.spool import BLOCK_BYTES
 from bsstoolkit.signals.recording import Array
 
 VERSIONS = {2: "0", 3: "\xffBIOSEMI"}  # by the bytes in a sample
-BLOCK_BYTES = 2**21  # of records at a time
-LARGEST = 1e50  # for the ends of a range: beyond any unit, and far from overflow
-SHORTEST_RECORD = 1e-7  # seconds: the least that eight characters give without an exponent
+MAX_MAGNITUDE = 1e50  # of a physical or digital limit: beyond any unit, and far from overflow
+MIN_RECORD_SECONDS = 1e-7  # the least that eight characters can state without an exponent
 # A time-stamped annotation list (TAL): an onset, perhaps a duration, and texts.
 TAL = re.compile(rb"([-+]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?))?\x14(.*)\x14", re.S)
 
@@ -44,7 +44,7 @@ class Head(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """One signal's fields, likewise."""
+    """One signal's header fields, as Latin-1 without the padding."""
 
     label: str
     transducer: str = ""
@@ -157,7 +157,7 @@ class EdfFile:
             content = self.signal_bytes(index).tobytes()
             for tal in filter(None, map(TAL.fullmatch, re.findall(rb"[^\0]+", content))):
                 for text in filter(None, tal[3].split(b"\x14")):
-                    yield float(tal[1]), float(tal[2] or 0), _decoded(text)
+                    yield float(tal[1]), float(tal[2] or 0), decoded(text, "latin-1")
 
 
 def is_edf(path: Path) -> bool:
@@ -183,9 +183,11 @@ def read_header(path: Path) -> EdfFile:
         raise InputError(
             f"{path} holds only annotations, and no signals. Give the recording that it describes."
         )
-    if not seconds >= SHORTEST_RECORD:
+    if not seconds >= MIN_RECORD_SECONDS:
         raise damaged(path, f"it has no sample rate, as its records last {seconds:g} s")
-    if not all(number == 0 or 1 / LARGEST < abs(number) < LARGEST for number in numbers):
+    if not all(
+        number == 0 or 1 / MAX_MAGNITUDE < abs(number) < MAX_MAGNITUDE for number in numbers
+    ):
         raise damaged(path, "its header gives a channel an impossible range")
     check_claim(path, len(sizes), min(sizes))
     longest = max(claimed, edf.n_records, 1)
@@ -231,10 +233,3 @@ def pack_header(head: Head, signals: Sequence[Signal]) -> bytes:
     fields = [*zip(head, HEAD_WIDTHS, strict=True)]
     fields += [(signal[k], width) for k, width in enumerate(SIGNAL_WIDTHS) for signal in signals]
     return "".join(text[:width].ljust(width) for text, width in fields).encode("latin-1")
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:  # older recorders write in a code page
-        return text.decode("latin-1")

@@ -11,12 +11,12 @@ import edfio
 import numpy as np
 
 from bsstoolkit.errors import InputError
-from bsstoolkit.io.eeg.edf import Head, Signal, unpack_head
+from bsstoolkit.io.eeg.edf import SIGNAL_WIDTHS, Head, Signal, unpack_head
 from bsstoolkit.io.eeg.objects import Mark
 from bsstoolkit.signals.recording import Array
 
-LABEL_LENGTH = 16
-NUMBER_LENGTH = 8  # characters for each number in the header
+FIELD_WIDTHS = dict(zip(Signal._fields, SIGNAL_WIDTHS, strict=True))
+LABEL_LENGTH, NUMBER_LENGTH = FIELD_WIDTHS["label"], FIELD_WIDTHS["physical_min"]
 
 
 def new_head(subject: dict[str, Any], date: datetime | None) -> Head:
@@ -51,7 +51,7 @@ def as_edf_plus(head: Head, date: datetime | None) -> Head:
 
 
 def fit_record(rate: float, length: int) -> tuple[int, str]:
-    """Samples and seconds of a record: one that keeps the rate, then the length, then is long."""
+    """A record's samples and seconds: for an exact rate, then the least padding, then near 1 s."""
 
     def seconds(size: int) -> float:
         return round(size / rate, NUMBER_LENGTH - 1 - len(str(int(size / rate))))

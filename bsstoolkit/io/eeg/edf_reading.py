@@ -1,7 +1,7 @@
-"""EDF and BDF files by MNE's reader, with what it gets wrong put right.
+"""EDF and BDF files by MNE's reader, with its mistakes corrected.
 
-It knows few spellings of a unit, drops the fraction of the starting second, takes no notice of
-pauses, and resamples slow channels window by window, which leaves seams.
+It knows few spellings of a unit, drops the fraction of the starting second, ignores
+pauses, and resamples slow channels window by window, which leaves discontinuities.
 """
 
 import shutil
@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from bsstoolkit.errors import warn
+from bsstoolkit.io.checks import JUDGED_SAMPLES
 from bsstoolkit.io.eeg.edf import EdfFile, read_header
 from bsstoolkit.io.eeg.objects import Instance, Mark
 from bsstoolkit.io.eeg.streaming import lazy_raw
@@ -21,11 +22,9 @@ from bsstoolkit.io.electrodes import electrodes, is_trigger
 from bsstoolkit.io.spool import LONG_BYTES, Spool
 from bsstoolkit.signals.recording import Array
 
-JUDGED_SAMPLES = 2**13  # from the middle of a file, to judge a missing unit by
-
 
 def open_edf(path: Path) -> tuple[Instance, EdfFile, Array]:
-    """The `Raw`, the file's layout, and for each channel what one unit of the file has become."""
+    """The `Raw`, the file's layout, and for each channel the factor from the file's unit."""
     edf = read_header(path)
     raw = _open_as(edf.path, ".bdf" if edf.width == 3 else ".edf")
     units = [edf.signals[k].unit.strip(" ") for k in edf.channels]
@@ -36,7 +35,7 @@ def open_edf(path: Path) -> tuple[Instance, EdfFile, Array]:
         raw.set_meas_date(raw.info["meas_date"] + timedelta(seconds=edf.start))
     if edf.head.reserved[1:5] == "DF+D":
         _join_at_pauses(raw, edf, edf.stamps(edf.n_records))
-    return _without_seams(raw, edf, gains), edf, gains
+    return _with_slow_channels_resampled(raw, edf, gains), edf, gains
 
 
 def _open_as(path: Path, extension: str) -> Instance:
@@ -46,7 +45,7 @@ def _open_as(path: Path, extension: str) -> Instance:
             link = Path(folder, f"link{extension}")
             try:
                 link.symlink_to(path.absolute())
-            except OSError:  # Windows allows links to few
+            except OSError:  # on Windows, making links needs a privilege
                 shutil.copyfile(path, link)
             raw = _open_as(link, extension)
         raw.filenames = [path.absolute()]
@@ -60,7 +59,7 @@ def _open_as(path: Path, extension: str) -> Instance:
 
 
 def _not_voltages(raw: Instance, units: list[str]) -> dict[str, str]:
-    """Such as breathing or oxygen. Some files give their EEG no unit, so others must show one."""
+    """Channels such as breathing or oxygen. None if the EEG itself has no stated unit."""
     volts = np.array([volts_in(unit) is not None for unit in units])
     placed = np.array([bool(electrodes(name)) for name in raw.ch_names])
     if volts.mean() <= 0.5 and not any(volts & placed):
@@ -115,7 +114,7 @@ def _join_at_pauses(raw: Instance, edf: EdfFile, stamps: Array) -> None:
     raw.set_annotations(mne.Annotations(onsets, durations, texts, ch_names=channels), False)
 
 
-def _without_seams(raw: Instance, edf: EdfFile, gains: Array) -> Instance:
+def _with_slow_channels_resampled(raw: Instance, edf: EdfFile, gains: Array) -> Instance:
     """Resample each slow channel in one piece."""
     length, sizes = int(raw.n_times), np.array([edf.signals[k].size for k in edf.channels])
     is_slow = (sizes < sizes.max()) & (np.array(raw.get_channel_types()) != "stim")

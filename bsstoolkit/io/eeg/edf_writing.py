@@ -2,7 +2,7 @@
 
 MNE's export and edfio hold the whole recording, and rewrite the header. Here, whatever is still as
 it was in the file that the `Raw` came from is copied from it bit for bit: channels, annotations
-with their pauses, and the header's words.
+with their pauses, and the header's text.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,10 +18,10 @@ from mne.io.constants import FIFF
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.io.eeg import edf_fields as fields
-from bsstoolkit.io.eeg.edf import BLOCK_BYTES, VERSIONS, EdfFile, Head, Signal, is_edf, pack_header
+from bsstoolkit.io.eeg.edf import VERSIONS, EdfFile, Head, Signal, is_edf, pack_header
 from bsstoolkit.io.eeg.edf_reading import open_edf
 from bsstoolkit.io.eeg.objects import Instance, Mark, from_mne, marks, other_units
-from bsstoolkit.io.spool import windows
+from bsstoolkit.io.spool import BLOCK_BYTES, windows
 from bsstoolkit.signals.recording import Array
 
 MNE_UNITS = ("uV", "µV", "mV")  # MNE's own reader leaves other spellings unconverted
@@ -35,8 +35,8 @@ class _Source:
     file: EdfFile
     raw: Instance
     gains: Array
-    same_instants: bool
-    same_words: bool  # the subject and the date; not after `anonymize`, whose work must stand
+    same_timing: bool
+    same_identity: bool  # the subject and the date; false after `anonymize`, which must hold
 
 
 class _Records(NamedTuple):
@@ -59,7 +59,7 @@ def write_edf(raw: Instance, path: Path) -> None:
     if {"mag", "grad", "ref_meg"} & set(raw.get_channel_types()):
         raise InputError(f"{path.name} cannot hold MEG channels. Write a .fif file.")
     source, rate, length = _find_source(raw), raw.info["sfreq"], int(raw.n_times)
-    if source and source.same_instants:
+    if source and source.same_timing:
         size, seconds = length // source.file.n_records, source.file.head.seconds
     else:
         size, seconds = fields.fit_record(rate, length)
@@ -97,12 +97,12 @@ def _find_source(raw: Instance) -> _Source | None:
     except (OSError, ValueError):  # gone or damaged since
         return None
     same_length = (raw.first_samp, raw.n_times) == (0, old.n_times)
-    same_instants = same_length and raw.info["sfreq"] == old.info["sfreq"]
+    same_timing = same_length and raw.info["sfreq"] == old.info["sfreq"]
     date = old.info["meas_date"]
     # MNE's own reader leaves out the fraction of the starting second.
     same_date = raw.info["meas_date"] in (date, date and date - timedelta(seconds=file.start))
-    same_words = same_date and raw.info["subject_info"] == old.info["subject_info"]
-    return _Source(file, old, gains, same_instants, same_words)
+    same_identity = same_date and raw.info["subject_info"] == old.info["subject_info"]
+    return _Source(file, old, gains, same_timing, same_identity)
 
 
 def _head_and_annotations(
@@ -112,9 +112,9 @@ def _head_and_annotations(
     date, tals = raw.info["meas_date"], None
     head = fields.new_head(raw.info["subject_info"] or {}, date)
     start = date.microsecond / 1e6 if date else 0.0
-    if source and source.same_words:
+    if source and source.same_identity:
         head, start = source.file.head, source.file.start
-        if source.same_instants and notes == marks(source.raw):
+        if source.same_timing and notes == marks(source.raw):
             tals = [source.file.signal_bytes(k) for k in source.file.annotation_signals]
     is_plus = head.reserved[1:4] == "DF+"
     if tals is None and (notes or is_plus):
@@ -133,7 +133,7 @@ def _head_and_annotations(
 def _channels(raw: Instance, source: _Source | None, records: _Records) -> Iterator[_Channel]:
     old_rows = {name: row for row, name in enumerate(source.raw.ch_names)} if source else {}
     rows = [old_rows.get(name) for name in raw.ch_names]
-    can_copy = source and source.same_instants and source.file.width == records.width
+    can_copy = source and source.same_timing and source.file.width == records.width
     low, high, whole, unchanged = _survey(raw, source.raw if source and can_copy else None, rows)
     filters, kinds, units = _prefilter(raw), raw.get_channel_types(), other_units(raw)
     for k, (label, row) in enumerate(zip(fields.labels(raw.ch_names), rows, strict=True)):

@@ -16,7 +16,15 @@ from scipy.io import loadmat, savemat
 from bsstoolkit.errors import require, warn
 from bsstoolkit.io.arrays import HDF5, check_matlab
 from bsstoolkit.io.checks import listing
-from bsstoolkit.io.eeg.objects import JOIN, Instance, from_mne, is_epochs, marks, sensor_positions
+from bsstoolkit.io.eeg.objects import (
+    JOIN,
+    Instance,
+    from_mne,
+    is_epochs,
+    marks,
+    sample_at,
+    sensor_positions,
+)
 from bsstoolkit.io.spool import windows
 from bsstoolkit.signals.recording import Array
 
@@ -118,7 +126,7 @@ def _events(raw: Instance) -> list[Any] | None:
     """Types, onsets and durations. EEGLAB knows a join only as a "boundary" between two samples."""
     notes, rate = raw.annotations, raw.info["sfreq"]
     events = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
-    joins = [(int(m.onset * rate + 0.51), m.text) for m in marks(raw) if JOIN.match(m.text)]
+    joins = [(sample_at(m.onset, rate), m.text) for m in marks(raw) if JOIN.match(m.text)]
     known = {0} | {sample for sample, text in joins if text.startswith("boundary")}
     events += [((sample - 0.5) / rate, 0.0, "boundary") for sample in dict(joins).keys() - known]
     if not events:

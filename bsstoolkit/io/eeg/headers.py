@@ -12,7 +12,7 @@ from scipy.io import loadmat
 
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.arrays import HDF5, check_matlab
-from bsstoolkit.io.checks import beside, check_claim, damaged, warn_truncated
+from bsstoolkit.io.checks import beside, check_claim, damaged, decoded, warn_truncated
 
 HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 BRAINVISION_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
@@ -101,11 +101,7 @@ def _brainvision(path: Path) -> Header:
 
 
 def _entries(path: Path) -> dict[str, str]:
-    content = path.read_bytes().split(b"[Comment]")[0]
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text = decoded(path.read_bytes().split(b"[Comment]")[0], "cp1252")
     pairs = re.findall(r"^(\w+) *=(.*)$", text, re.MULTILINE)
     # The first of a name counts: the coordinates reuse the channels' keys.
     return {key.lower(): value.strip() for key, value in reversed(pairs)}

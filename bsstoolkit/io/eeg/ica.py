@@ -13,7 +13,7 @@ from scipy.linalg import null_space, orth
 from bsstoolkit.io.eeg.objects import bare_info, is_epochs
 from bsstoolkit.signals.recording import Array, Recording
 
-ROUNDING = 1e-8  # a direction that matters less than this, relative to the rest, is no direction
+RANK_TOLERANCE = 1e-8  # smaller relative singular values count as zero
 
 
 def make_ica(
@@ -85,15 +85,15 @@ def _scales(types: Array, demixing: Array, mixing: Array) -> Array:
         return scales
     leaks = np.array([((outside.T * member) @ filters).ravel() for member in members.T])
     _, sizes, directions = np.linalg.svd(np.linalg.qr(leaks.T, mode="r"))
-    free = directions[np.count_nonzero(sizes > ROUNDING) :]
+    free = directions[np.count_nonzero(sizes > RANK_TOLERANCE) :]
     factors = free.T @ free.sum(axis=1)
-    return scales * np.sqrt(members @ factors)[:, None] if all(factors > ROUNDING) else scales
+    return scales * np.sqrt(members @ factors)[:, None] if all(factors > RANK_TOLERANCE) else scales
 
 
 def _square_up(filters: Array, patterns: Array) -> tuple[Array, Array]:
     """Add the fewest components, usually none, that make both matrices span one space."""
     inside, wanted = orth(patterns), orth(filters)
     directions, sizes, _ = np.linalg.svd(wanted - inside @ (inside.T @ wanted), full_matrices=False)
-    extra = directions[:, sizes > ROUNDING]
+    extra = directions[:, sizes > RANK_TOLERANCE]
     # The new patterns are invisible to the old filters, and the new filters to the old patterns.
     return np.c_[filters, extra], np.c_[patterns, extra - patterns @ (filters.T @ extra)]

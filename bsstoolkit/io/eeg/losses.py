@@ -7,8 +7,9 @@ from math import isclose
 
 import numpy as np
 
-from bsstoolkit.io.checks import listing
+from bsstoolkit.io.checks import JUDGED_SAMPLES, listing
 from bsstoolkit.io.eeg.objects import (
+    ROUNDING_SAMPLES,
     Instance,
     Mark,
     from_mne,
@@ -19,11 +20,8 @@ from bsstoolkit.io.eeg.objects import (
 )
 from bsstoolkit.io.spool import windows
 
-STEP_SAMPLES = 2048  # samples of each window that show the usual step
-MAX_ROUNDING = (
-    0.05  # rounding above this share of the usual step between samples shows in a spectrum
-)
-MAX_SHIFT_SAMPLES = 0.02  # more than the rounding of a time to microseconds or to 32 bits
+# A rounding error above this share of the median step between samples shows in a spectrum.
+MAX_ROUNDING = 0.05
 HEADER_FIELDS = {
     "highpass": "the filter settings",
     "lowpass": "the filter settings",
@@ -98,7 +96,7 @@ def _annotations(inst: Instance, back: Instance) -> Iterator[str]:
     if missing := len(marks(inst)) - len(pairs):
         yield f"{missing} of the annotations"
     shifts = [max(abs(a.onset - b.onset), abs(a.duration - b.duration)) for a, b in pairs]
-    if (shift := max(shifts, default=0)) * inst.info["sfreq"] > MAX_SHIFT_SAMPLES:
+    if (shift := max(shifts, default=0)) * inst.info["sfreq"] > ROUNDING_SAMPLES:
         yield f"the annotations' exact times (they move by up to {1000 * shift:.2g} ms)"
     if any(len(old.channels) != len(new.channels) for old, new in pairs):
         yield "the channels that annotations refer to"
@@ -126,7 +124,7 @@ def _samples(inst: Instance, back: Instance) -> Iterator[str]:
         recoded[is_stim] |= (np.trunc(old[is_stim]) != np.trunc(new[is_stim])).any(axis=1)
         error += change.mean(axis=1)
         if old.shape[1] > 1:
-            step += np.median(np.abs(np.diff(old[:, :STEP_SAMPLES])), axis=1)
+            step += np.median(np.abs(np.diff(old[:, :JUDGED_SAMPLES])), axis=1)
     names = np.array(before.channel_names)
     if filled.any():
         yield f"the NaN in {_some(names[filled].tolist())}, now zeros"

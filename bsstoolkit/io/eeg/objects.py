@@ -20,7 +20,7 @@ Instance: TypeAlias = Any  # a `Raw` or `Epochs`; MNE's signatures are untyped
 # How MNE, EEGLAB, BrainVision and ANT mark a place where two stretches were joined. Other programs'
 # BrainVision exports file every annotation as a comment.
 JOIN = re.compile(r"(comment/)?(edge|boundary|bad boundary|new segment|__(/|$))", re.I)
-ROUNDING_SAMPLES = 0.01  # annotations are rounded to microseconds
+ROUNDING_SAMPLES = 0.02  # the error of an annotation's time, stored in microseconds or 32 bits
 
 
 class Mark(NamedTuple):
@@ -85,7 +85,7 @@ def _from_raw(raw: Instance, details: dict[str, Any], overlook: str | None) -> R
 
 
 def _from_epochs(epochs: Instance, details: dict[str, Any], overlook: str | None) -> Recording:
-    epochs = _settled(epochs)
+    epochs = _after_rejection(epochs)
     if not len(epochs):
         raise InputError("All the epochs were dropped. Loosen the limits that rejected them.")
     length, count = len(epochs.times), len(epochs.ch_names)
@@ -106,7 +106,7 @@ def _from_epochs(epochs: Instance, details: dict[str, Any], overlook: str | None
     return Recording.lazy(fetch, shape, spans=spans or [(0, 0)], origin=epochs, **details)
 
 
-def _settled(epochs: Instance) -> Instance:
+def _after_rejection(epochs: Instance) -> Instance:
     """Which epochs of a `Raw` survive is known only after loading, which would change `epochs`."""
     if epochs.preload or epochs.filename:
         return epochs
@@ -114,8 +114,13 @@ def _settled(epochs: Instance) -> Instance:
         return epochs.copy().load_data()
 
 
+def sample_at(onset: float, rate: float) -> int:
+    """The nearest sample. A join that lies between two samples belongs to the later."""
+    return math.floor(onset * rate + 0.5 + ROUNDING_SAMPLES)
+
+
 def _spans(notes: Iterable[Mark], rate: float, length: int, overlook: str | None) -> list[Span]:
-    """What is left of `length` samples by BAD annotations and joins."""
+    """The stretches of `length` samples between BAD annotations and joins."""
     gaps = []
     for onset, duration, text, _ in notes:
         text = text.lower().removeprefix("comment/")
@@ -125,7 +130,7 @@ def _spans(notes: Iterable[Mark], rate: float, length: int, overlook: str | None
             start, stop = onset * rate, (onset + duration) * rate
             gaps.append((math.floor(start + ROUNDING_SAMPLES), math.ceil(stop - ROUNDING_SAMPLES)))
         elif text.startswith("bad") or JOIN.match(text):  # a join lasts as long as what was cut out
-            cut = math.floor(onset * rate + 0.5 + ROUNDING_SAMPLES)
+            cut = sample_at(onset, rate)
             gaps.append((cut, cut))
     spans, position = [], 0
     for start, stop in [*sorted(gaps), (length, length)]:
@@ -138,7 +143,7 @@ def _spans(notes: Iterable[Mark], rate: float, length: int, overlook: str | None
 def like(inst: Instance, data: Array, bads: Iterable[str] | None = None) -> Instance:
     """A copy of `inst` that holds `data`, `(channels, samples)`, in place of its own samples."""
     if is_epochs(inst):
-        inst, data = _settled(inst), _as_epochs(data, len(inst.times))
+        inst, data = _after_rejection(inst), _as_epochs(data, len(inst.times))
     # MNE has no public way to swap the samples without first loading or copying the old ones.
     shell = copy.copy(inst)
     shell._data = None
@@ -155,7 +160,7 @@ def sources_like(inst: Instance, sources: Array) -> Instance:
     if isinstance(inst, mne.io.BaseRaw):
         raw = mne.io.RawArray(sources, info, first_samp=inst.first_samp, verbose="error")
         return annotate_like(inst, raw)
-    inst = _settled(inst)
+    inst = _after_rejection(inst)
     epochs = mne.EpochsArray(
         _as_epochs(sources, len(inst.times)),
         info,

@@ -110,7 +110,7 @@ def _open(path: Path, header: Header) -> Instance:
 
 
 def _misnamed(path: Path, header: Header) -> bool:
-    """Whether MNE would trip over a name: it finds companions only as the header spells them."""
+    """Whether MNE would miss a companion file, which it finds only as the header spells it."""
     extensions = [file.suffix for file in (path, *header.companions.values())]
     picky = path.suffix.lower() in (".vhdr", ".set", ".gz") or is_ant(path)
     moved = any(file != path.parent / name for name, file in header.companions.items())

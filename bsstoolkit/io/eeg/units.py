@@ -13,8 +13,8 @@ from bsstoolkit.signals.recording import Array
 PREFIXES = {"": 1.0, "m|milli": 1e-3, r"u|mc|micro|\?+|[^\0-\x7f]+": 1e-6, "n|nano": 1e-9}
 RUSSIAN = {"мкв": 1e-6, "мв": 1e-3}
 UNSTATED = re.compile(r"|n/?a|none|unknown|[-?]+", re.I)
-# EEG has a standard deviation of 1 to 500 microvolts: the least that it has in each unit.
-LEAST_DEVIATIONS = {"microvolts": 0.5, "millivolts": 5e-4, "volts": 0.0}
+# The smallest standard deviation of EEG in each unit. It is usually 1 to 500 microvolts.
+MIN_DEVIATIONS = {"microvolts": 0.5, "millivolts": 5e-4, "volts": 0.0}
 
 
 def volts_in(unit: str) -> float | None:
@@ -32,7 +32,7 @@ def guess_volts(path: Path, names: list[str], samples: Array) -> float:
     """The volts in a unit of these channels of EEG, judged by their values, with a warning."""
     deviations = np.nan_to_num(samples).std(axis=1)
     deviation = float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
-    unit = next(unit for unit, least in LEAST_DEVIATIONS.items() if deviation >= least)
+    unit = next(unit for unit, least in MIN_DEVIATIONS.items() if deviation >= least)
     warn(
         "unit-guessed",
         f"{path} gives no unit for {listing(names, most=4)}. The standard deviation is "

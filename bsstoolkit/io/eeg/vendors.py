@@ -9,14 +9,13 @@ import mne
 import numpy as np
 
 from bsstoolkit.errors import InputError, require
-from bsstoolkit.io.checks import beside, check_claim, damaged, first_bytes
+from bsstoolkit.io.checks import JUDGED_SAMPLES, beside, check_claim, damaged, first_bytes
 from bsstoolkit.io.eeg.objects import Instance
 from bsstoolkit.memory import check_memory
 
 Reader = Callable[..., Instance]
 
 CURRY = (".cdt", ".dap", ".rs3", ".cef", ".dpa", ".dpo")
-JUDGED_FRAMES = 2000  # of a Neuroscan file, to tell 16 bits from 32
 
 
 def find_reader(path: Path) -> Reader:
@@ -78,7 +77,7 @@ def _neuroscan(path: Path) -> Reader:
     width = (end - start) / (count * length) if length > 0 else None
     if width not in (2, 4):
         # The upper half of a 32-bit sample hardly moves; a second 16-bit sample moves as any does.
-        frames = min(JUDGED_FRAMES, max(end - start, 0) // (4 * count))
+        frames = min(JUDGED_SAMPLES, max(end - start, 0) // (4 * count))
         halves = np.fromfile(path, "<i2", 2 * count * frames, offset=start).reshape(-1, count, 2)
         lower, upper = np.abs(np.diff(halves.astype(int), axis=0)).sum(axis=(0, 1))
         width = 4 if 10 * upper < lower else 2

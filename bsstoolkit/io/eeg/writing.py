@@ -47,7 +47,7 @@ def write_eeg(source: Recording | Instance, path: PathLike, *, force: bool = Fal
     with collect_warnings(), staged_file(path, force=force, inputs=inputs) as scratch:
         lower_case = scratch.with_name(scratch.name[: -len(extension)] + extension)
         with _as_mne(recording, scratch.parent, once=is_fif) as inst:
-            # The writers' own warnings give way to the check below; ours are held back, and pass.
+            # The libraries' warnings are replaced by the comparison below.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 if extension == ".set":
                     write_eeglab(inst, lower_case, fields)

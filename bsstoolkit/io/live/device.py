@@ -8,9 +8,9 @@ from typing import Any
 
 from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, require, warn
+from bsstoolkit.io.live import BLOCK_SECONDS
 from bsstoolkit.signals.recording import Array
 
-BLOCK_SECONDS = 0.02
 BUFFER_SECONDS = 0.5  # that the card may hold while a block is worked on; it adds no delay
 
 

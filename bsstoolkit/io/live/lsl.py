@@ -9,10 +9,10 @@ import numpy as np
 
 from bsstoolkit.errors import InputError, require
 from bsstoolkit.io.eeg.units import volts_in
+from bsstoolkit.io.live import BLOCK_SECONDS
 from bsstoolkit.signals.recording import Array, Recording
 
 TIMEOUT_SECONDS = 10.0  # for a stream to appear, and for a silent one to resume
-POLL_SECONDS = 0.02
 LINGER_SECONDS = 0.5  # for subscribers to fetch the last samples
 VOLTAGES = {"eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs"}
 TYPES = {"markers": "stim", "marker": "stim", "trigger": "stim", "ekg": "ecg"}
@@ -83,7 +83,7 @@ class Relay:
         last_arrival = time.monotonic()
         while True:
             try:
-                samples, times = self._inlet.pull_chunk(POLL_SECONDS)
+                samples, times = self._inlet.pull_chunk(BLOCK_SECONDS)
             except (RuntimeError, TimeoutError):
                 break
             if len(times):

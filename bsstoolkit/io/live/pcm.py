@@ -14,7 +14,7 @@ FORMATS: dict[str, np.dtype] = {
     "s32le": np.dtype("<i4"),
     "f32le": np.dtype("<f4"),
 }
-MOST_BYTES = 2**16  # a pipe's buffer; a read takes what is there, and waits for no more
+PIPE_BYTES = 2**16  # a pipe's buffer; a read takes what is there, and waits for no more
 HEADERS = (b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"caff")
 
 
@@ -28,7 +28,7 @@ def read_pcm(pipe: BufferedIOBase, n_channels: int, form: str) -> Iterator[Array
             f"in sox and arecord, or `-f {form}` in ffmpeg."
         )
     while True:
-        more = pipe.read1(MOST_BYTES)
+        more = pipe.read1(PIPE_BYTES)
         held += more
         whole = len(held) // frame * frame
         if whole:

@@ -19,7 +19,7 @@ from bsstoolkit.io.table.layout import Layout
 from bsstoolkit.io.table.text import Text
 from bsstoolkit.signals.recording import Array
 
-BLOCK_CELLS = 2**15  # small, so that one odd row sends few others the slow way
+BLOCK_CELLS = 2**15  # few, since one irregular row sends its whole block to the slow parser
 SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -118,7 +118,7 @@ class Body:
         width, count = self.layout.width, len(cells)
         if count < self.layout.n_required:
             fault = f"column {count + 1} is missing: the row has {count} of {width} cells"
-        elif any(re.match(r"[-+−.,]?\d", cell) for cell in cells[width:]):  # words are remarks
+        elif any(re.match(r"[-+−.,]?\d", cell) for cell in cells[width:]):  # extra text is a remark
             fault = f"column {width + 1} is one too many: the row has {count} cells, not {width}"
         else:
             return

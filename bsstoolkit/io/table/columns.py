@@ -12,7 +12,7 @@ from bsstoolkit.io.table.layout import Layout
 from bsstoolkit.io.table.names import Role, role_by_name, time_unit
 from bsstoolkit.signals.recording import Array
 
-MIN_RAMP = 8  # fewer rows than this can rise evenly by chance
+MIN_RAMP_ROWS = 8  # fewer rows than this can rise evenly by chance
 # Unix times from 1990 to 2100, in seconds, milliseconds, microseconds and nanoseconds.
 UNIX_TIMES = {unit: (6.3e8 / unit, 4.1e9 / unit) for unit in (1.0, 1e-3, 1e-6, 1e-9)}
 
@@ -22,18 +22,20 @@ class Column:
     index: int
     name: str
     role: Role
-    numbers: Array  # those among its first cells
-    guessed: bool = False  # the role is doubtful, so the user is warned of it
+    numbers: Array  # the numeric values among its first cells
+    guessed: bool = False  # whether the role is uncertain, so that the user gets a warning
     ramp: bool = False  # it is taken for time only because its first cells rise evenly
     clock: bool = False  # its cells are times of day
     unit: float | None = None  # the seconds in a unit of a time column, if known
-    scale: float = 1.0  # turns its numbers into the recording's
+    scale: float = 1.0  # converts its values to the recording's unit
     channel_type: str = "unknown"
 
 
 def find_columns(layout: Layout) -> list[Column]:
     names = distinct([name or f"column {k + 1}" for k, name in enumerate(layout.names)])
-    columns = [_judge(layout, k, names[k], cells) for k, cells in enumerate(layout.head_columns())]
+    columns = [
+        _classify(layout, k, names[k], cells) for k, cells in enumerate(layout.head_columns())
+    ]
     if not any(column.role == "channel" for column in columns):
         # Accelerometers are the signals in a table that has no others.
         return [replace(c, role="channel") if c.role == "motion" else c for c in columns]
@@ -42,7 +44,7 @@ def find_columns(layout: Layout) -> list[Column]:
     return guesses if any(column.role == "channel" for column in guesses) else columns
 
 
-def _judge(layout: Layout, index: int, name: str, cells: Sequence[str]) -> Column:
+def _classify(layout: Layout, index: int, name: str, cells: Sequence[str]) -> Column:
     header = layout.names[index]
     role = role_by_name(header)
     numbers = np.array([x for x in map(layout.dialect.number, cells) if x is not None])
@@ -67,15 +69,15 @@ def _judge(layout: Layout, index: int, name: str, cells: Sequence[str]) -> Colum
         sure = (_counts(numbers) or indexes) and any(layout.names)
         return column if sure else replace(column, role="channel")
     elif role == "marker":
-        varies = not _whole(np.abs(numbers)) and 2 * len(set(numbers)) > len(cells) >= MIN_RAMP
+        varies = not _whole(np.abs(numbers)) and 2 * len(set(numbers)) > len(cells) >= MIN_RAMP_ROWS
         return replace(column, guessed=varies and not _advances(numbers))
     return column
 
 
 def _guess(column: Column, *, named: bool, timed: bool) -> Column:
-    """Find times and counters that no name gives away."""
+    """Find times and counters that their names do not identify."""
     numbers = column.numbers
-    if column.role != "channel" or len(numbers) < MIN_RAMP:
+    if column.role != "channel" or len(numbers) < MIN_RAMP_ROWS:
         return column
     if _unix_unit(numbers) and _advances(numbers):
         return replace(column, role="time", unit=_unix_unit(numbers), guessed=True)
@@ -96,7 +98,7 @@ def _unix_unit(numbers: Array) -> float | None:
 
 def _advances(numbers: Array) -> bool:
     """Whether these go forward as times do, but for a little jitter or a rare restart."""
-    lags = [1, MIN_RAMP] if len(numbers) > MIN_RAMP**2 else [1]
+    lags = [1, MIN_RAMP_ROWS] if len(numbers) > MIN_RAMP_ROWS**2 else [1]
     changes = (numbers[lag:] - numbers[:-lag] for lag in lags)
     return len(numbers) < 2 or any((d > 0).sum() > 9 * (d < 0).sum() for d in changes)
 
@@ -104,7 +106,7 @@ def _advances(numbers: Array) -> bool:
 def _is_ramp(numbers: Array, *, jitter: bool) -> bool:
     """Whether these rise evenly, but for rounding or gaps."""
     steps = np.diff(numbers)
-    if steps.min() < 0 or np.count_nonzero(steps) < MIN_RAMP - 1:
+    if steps.min() < 0 or np.count_nonzero(steps) < MIN_RAMP_ROWS - 1:
         return False
     if np.median(steps) > 0 and np.isclose(steps, np.median(steps), rtol=1e-4, atol=0).mean() > 0.8:
         return True

@@ -10,19 +10,21 @@ from bsstoolkit.errors import InputError
 from bsstoolkit.io.checks import damaged, first_bytes
 from bsstoolkit.io.table.text import Text
 
-LEGACY = "cp1252"  # digits are the same in every code page, so only names can come out wrong
-MAX_LINE = 2**20  # characters; 64 for each column of the widest table
-SNIFFED_BYTES = 2**18
+FALLBACK_ENCODING = (
+    "cp1252"  # digits are the same in every code page, so only names can come out wrong
+)
+MAX_LINE_CHARACTERS = 2**20  # 64 for each column of the widest table
+SNIFFED_BYTES = 2**18  # the encoding and the layout are inferred from this much of a file
 MAX_CELL_LINES = 20  # an opening quote that is not closed by then was a stray one
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-# No-break and thin spaces are plain ones, but between digits, where they mark thousands.
+# No-break and thin spaces become plain ones, except between digits, where they mark thousands.
 ODD_SPACE = re.compile(r"(?<!\d)[\xa0\u2000-\u200a\u202f]|[\xa0\u2000-\u200a\u202f](?!\d)")
 OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 
@@ -35,7 +37,7 @@ class Line(NamedTuple):
 def find_encoding(path: Path, given: str | None) -> str:
     """What the byte-order mark says, or the caller, or else the bytes themselves."""
     start = first_bytes(path, SNIFFED_BYTES)
-    for mark, encoding in MARKS.items():
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if given is not None:
@@ -49,8 +51,8 @@ def find_encoding(path: Path, given: str | None) -> str:
             "give that file; otherwise export it as CSV."
         )
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
-    n_faults = text.count("\ufffd")  # a stray byte or two do not undo the rest
-    return "utf-8" if 2 * n_faults <= len(re.findall(r"[^\0-\x7f]", text)) else LEGACY
+    n_faults = text.count("\ufffd")  # a few invalid bytes do not rule out UTF-8
+    return "utf-8" if 2 * n_faults <= len(re.findall(r"[^\0-\x7f]", text)) else FALLBACK_ENCODING
 
 
 def _checked(path: Path, start: bytes, encoding: str) -> str:
@@ -69,13 +71,13 @@ def read_lines(source: Text) -> Generator[Line, None, None]:
     held: list[Line] = []
     path = source.path
     with source.open() as file:
-        for row, text in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
-            if len(text) == MAX_LINE and text.endswith("\0"):
+        for row, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if len(text) == MAX_LINE_CHARACTERS and text.endswith("\0"):
                 raise damaged(path, f"from row {row} on it holds zero bytes in place of text")
-            if len(text) == MAX_LINE:
+            if len(text) == MAX_LINE_CHARACTERS:
                 raise InputError(
-                    f"{path}, row {row} is too wide: the limit is {MAX_LINE:,} characters. "
-                    "A table has one column for each channel and one row for each sample."
+                    f"{path}, row {row} is too wide: the limit is {MAX_LINE_CHARACTERS:,} "
+                    "characters. A table has one column a channel, and one row a sample."
                 )
             if not text.isascii():
                 text = ODD_SPACE.sub(" ", text.lstrip("\ufeff") if row == 1 else text)

@@ -10,12 +10,12 @@ from bsstoolkit.io.table.decoding import Line
 
 SEPARATORS = ("\t", ";", "|", ",", None)  # the earlier one wins a tie
 MAX_COLUMNS = 16384  # as many as a spreadsheet has
-JUDGED_LINES = 20
+JUDGED_LINES = 20  # rows of data on which each separator is tried
 REMEDY = "Give the decimal mark with --decimal (decimal='.' or ',' in Python)."
 
 
 def find_separator(path: Path, lines: Sequence[Line], decimal: str | None) -> str | None:
-    """The separator that leaves the most digits inside whole numbers and times."""
+    """The separator with which the most digits end up in cells that parse as numbers or times."""
     texts = [line.text for line in lines if is_content(line.text)]
     judged = texts[len(texts) // 2 :][-JUDGED_LINES:]
     for text in judged[-1:]:

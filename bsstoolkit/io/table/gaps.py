@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from bsstoolkit.io.dropouts import lasting_rise
 from bsstoolkit.signals.recording import Array
 
 Gaps = dict[int, int]  # the number of samples missing before each of these samples
 
-SETTLING = 64  # samples in which a late timestamp is made up for, unless samples were lost
-RESTART = 20  # a step back of more than this many forward steps is no jitter
-SHORTEST, LATEST = 1e-15, 1e20  # beyond these, in any unit, numbers are no times
-# Clocks of minutes and seconds, of 12 hours and of 24, and the least step back that is a turn.
-CLOCK_TURNS = {3600: 3240, 43200: 38880, 86400: 43200}
+CATCH_UP_SAMPLES = 64  # late timestamps are on time again after this many, unless samples were lost
+RESTART_STEPS = 20  # a jump back by more than this many usual steps is a restart, and not jitter
+MIN_INTERVAL, MAX_TIMESTAMP = 1e-15, 1e20  # numbers beyond these are not times, in any unit
+# The periods of clocks that wrap (1, 12 and 24 h), and the least step back that is one, in s.
+CLOCK_WRAPS = {3600: 3240, 43200: 38880, 86400: 43200}
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,16 @@ class Timeline:
 def unwrap_clock(seconds: Array) -> Array:
     """Times of day that go on past midnight."""
     steps = np.diff(seconds, prepend=seconds[0])
-    turns = sum(turn * ((-turn <= steps) & (steps < -least)) for turn, least in CLOCK_TURNS.items())
+    turns = sum(turn * ((-turn <= steps) & (steps < -least)) for turn, least in CLOCK_WRAPS.items())
     return seconds + np.cumsum(turns)
 
 
 def measure_timeline(times: Array) -> Timeline | None:
     """None if the times do not advance."""
     steps = np.diff(times)
-    if (steps > SHORTEST).sum() <= (steps < 0).sum() or np.abs(times).max() > LATEST:
+    if (steps > MIN_INTERVAL).sum() <= (steps < 0).sum() or np.abs(times).max() > MAX_TIMESTAMP:
         return None
-    restarts = steps < -RESTART * np.median(steps[steps > 0])
+    restarts = steps < -RESTART_STEPS * np.median(steps[steps > 0])
     usual = np.median(steps)
     # Rounding and jitter make short steps as well as long ones; lost samples, only long ones.
     steady = (steps[~restarts] < 0.6 * usual).mean() < 0.01 and (steps > 1.5 * usual).mean() < 0.25
@@ -48,11 +48,11 @@ def measure_timeline(times: Array) -> Timeline | None:
     lost = steps > 1.5 * usual if steady else np.zeros(len(steps), bool)
     for _ in range(4):
         interval = steps[~lost & ~restarts].mean()
-        if not interval > SHORTEST:
+        if not interval > MIN_INTERVAL:
             return None
         lost = _lasting_delays(np.where(restarts, interval, steps) / interval, steady)
     interval, precision = _fit_interval(times, lost | restarts)
-    if not interval > SHORTEST:
+    if not interval > MIN_INTERVAL:
         return None
     return Timeline(
         interval,
@@ -68,10 +68,8 @@ def _lasting_delays(steps: Array, steady: bool) -> Array:
     """The steps, given in intervals, after which every sample is later than any was before."""
     delay = np.concatenate([[0], np.cumsum(steps - 1)])
     burst = np.diff(np.flatnonzero(np.concatenate([[True], steps > 0.5, [True]]))).max()
-    size = SETTLING + 2 * burst
-    before = maximum_filter1d(delay, size, origin=(size - 1) // 2, mode="nearest")
-    after = minimum_filter1d(delay, size, origin=-(size // 2), mode="nearest")
-    rise = after[1:] - before[:-1]
+    size = CATCH_UP_SAMPLES + 2 * burst
+    rise = lasting_rise(delay, size)
     lasting = rise > 0.4
     if not steady:  # at the ends, too few samples show how much the times jitter
         lasting[:size] &= rise[:size] > 2 * burst + 2
@@ -96,7 +94,7 @@ def _fit_interval(times: Array, breaks: Array) -> tuple[float, float]:
 def counter_gaps(counter: Array) -> Gaps | None:
     """The gaps in a sample counter that may wrap around. None if it does not count."""
     steps = np.diff(counter)
-    if not (steps > 0).any() or (counter % 1).any() or np.abs(counter).max() > LATEST:
+    if not (steps > 0).any() or (counter % 1).any() or np.abs(counter).max() > MAX_TIMESTAMP:
         return None
     repeats = round(len(steps) / np.count_nonzero(steps))
     if repeats > 1:  # it counts packets of several samples, and not always 0, 1, 2, …

@@ -41,7 +41,7 @@ def find_header(splitter: Dialect, above: Sequence[Line], numeric: Sequence[int]
     if below and _are_units(units := splitter.split(below[0].text)):
         return Header(names, units, below[0].row)
     rest = [splitter.split(other.text) for other in below if is_content(other.text)]
-    # Any title can have as many words as there are columns; more text below it gives it away.
+    # A title may have as many words as there are columns, but then more text follows it.
     prose = splitter.separator is None and rest and all(map(_is_word, rest[0][:2]))
     return Header() if prose or (below and not plain) else Header(names, (), line.row)
 
@@ -81,7 +81,7 @@ def _as_names(splitter: Dialect, line: Line, numeric: Sequence[int]) -> Row:
 
 
 def _split_spaced(text: str, words: Row, width: int) -> Row:
-    """`width` names from a line whose names may hold spaces, or none if they cannot be parted."""
+    """`width` names from a line whose names may hold spaces, or none if they cannot be split."""
     wide_apart = re.split(r"\s{2,}|\t", text.strip())
     with_suffixes = re.findall(r"\S+(?: \d+\b)?(?: [(\[][^)\]]*[)\]])?", text)
     for names in (words, wide_apart, with_suffixes):

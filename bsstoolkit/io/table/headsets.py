@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsstoolkit.io.table.columns import MIN_RAMP, Column
+from bsstoolkit.io.eeg.units import MIN_DEVIATIONS
+from bsstoolkit.io.table.columns import MIN_RAMP_ROWS, Column
 from bsstoolkit.io.table.layout import Layout
 
 MICROVOLT = 1e-6
-MAX_VOLTS = 0.5  # EEG that stays below this was converted to volts by whoever saved it
 MUSE = {"tp9", "af7", "af8", "tp10"}
 EMOTIV = r"af[34]|f[3478]|fc[56]|[tp][78]|o[12]|pz"
 UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")  # fixed in its cap
@@ -19,8 +19,8 @@ UNICORN_EXTRAS = (
     *("Battery Level", "Counter", "Validation Indicator"),
 )
 BRAINFLOW_BOARDS = {24: 8, 32: 16, 15: 4}  # columns: channels, for Cyton, Daisy and Ganglion
-EMOTIV_SIGNS = r"(q|cq_)af[34]|af[34] quality|raw_cq|interpolated"  # beside plain electrode names
-EMOTIVPRO_SIGNS = {"eeg.counter", "eeg.interpolated", "eeg.rawcq"}
+EMOTIV_COLUMNS = r"(q|cq_)af[34]|af[34] quality|raw_cq|interpolated"  # beside plain electrode names
+EMOTIVPRO_COLUMNS = {"eeg.counter", "eeg.interpolated", "eeg.rawcq"}
 EMOTIV_EXTRAS = r"counter|interpolated|raw_?cq|battery.*|marker.*|.*timestamp.*"
 
 
@@ -34,7 +34,7 @@ class Headset:
 
 
 def complete_layout(layout: Layout) -> Layout:
-    """Put right what some exports do in place of a header."""
+    """Supply the column names that some exports leave out, and drop OpenBCI's row of zeros."""
     if "openbci" in layout.preamble.lower() and len(layout.head) > 1:
         placeholder = layout.dialect.split(layout.head[0].text)
         if all(layout.dialect.number(cell) == 0 for cell in placeholder if cell):
@@ -51,7 +51,7 @@ def complete_layout(layout: Layout) -> Layout:
 
 def _is_bare_unicorn(layout: Layout) -> bool:
     """Its recorder may write no header, but ends each row in a counter and a validation flag."""
-    if layout.width not in (17, 18) or len(layout.head) < MIN_RAMP:
+    if layout.width not in (17, 18) or len(layout.head) < MIN_RAMP_ROWS:
         return False
     numbers = [list(map(layout.dialect.number, cells)) for cells in layout.head_columns()[15:17]]
     counter, valid = np.array(numbers, float)
@@ -66,7 +66,8 @@ def find_headset(layout: Layout, columns: Sequence[Column]) -> Headset | None:
 def apply_headset(headset: Headset, columns: Sequence[Column]) -> list[Column]:
     """The columns with their true roles: EEG in volts, and nothing else a channel."""
     peak = max(np.abs(columns[k].numbers).max(initial=0) for k in headset.eeg)
-    scale = 1.0 if 0 < peak < MAX_VOLTS else MICROVOLT
+    # EEG that is too small for microvolts was converted to volts by whoever saved it.
+    scale = 1.0 if 0 < peak < MIN_DEVIATIONS["microvolts"] else MICROVOLT
 
     def corrected(column: Column) -> Column:
         if column.index in headset.eeg:
@@ -120,10 +121,10 @@ def _muse(layout: Layout, columns: Sequence[Column]) -> Headset | None:
 
 def _emotiv(layout: Layout, columns: Sequence[Column]) -> Headset | None:
     names = {column.name.lower() for column in columns}
-    if names & EMOTIVPRO_SIGNS or "headset type" in layout.preamble:
+    if names & EMOTIVPRO_COLUMNS or "headset type" in layout.preamble:
         electrode = re.compile(rf"eeg\.(?!({EMOTIV_EXTRAS})$).+", re.I)
         eeg = {c.index: c.name[4:] for c in columns if electrode.fullmatch(c.name)}
-    elif names >= {"af3", "af4"} and any(re.fullmatch(EMOTIV_SIGNS, name) for name in names):
+    elif names >= {"af3", "af4"} and any(re.fullmatch(EMOTIV_COLUMNS, name) for name in names):
         eeg = {c.index: c.name for c in columns if re.fullmatch(EMOTIV, c.name, re.I)}
     else:
         return None
@@ -140,8 +141,8 @@ def _unicorn(layout: Layout, columns: Sequence[Column]) -> Headset | None:
         if c.role == "channel" and n not in ("validation", "dt")
     }
     eeg = {index: place_of[name] for index, name in signals.items() if name in place_of}
-    signs = {*names.values()}
-    marked = "validation" in signs or signs >= {"eeg8", "gyroscopez", "batterylevel", "counter"}
+    present = {*names.values()}
+    marked = "validation" in present or present >= {"eeg8", "gyroscopez", "batterylevel", "counter"}
     if marked and len(set(eeg.values())) == len(signals):
         return Headset("Unicorn", eeg, (250,))
     return None

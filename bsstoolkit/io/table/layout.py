@@ -7,14 +7,12 @@ from pathlib import Path
 
 from bsstoolkit.errors import InputError
 from bsstoolkit.io.table.cells import BLANK, Dialect, is_content, is_value, trimmed
-from bsstoolkit.io.table.decoding import Line
+from bsstoolkit.io.table.decoding import SNIFFED_BYTES, Line
 from bsstoolkit.io.table.dialect import JUDGED_LINES, find_dialect, find_separator
 from bsstoolkit.io.table.header import count_titles, find_header, is_setting, numbers_the_columns
 from bsstoolkit.io.table.names import clean_name
 
-# The layout is judged from this much of the file, which leaves room for a long preamble.
-HEAD_LINES = 1200
-HEAD_CHARACTERS = 2**18
+HEAD_LINES = 1200  # the layout is inferred from this many, which allows for a long preamble
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def find_layout(path: Path, lines: Iterable[Line], decimal: str | None) -> Layou
     if not numeric or first is None or lone_header:
         raise InputError(
             f"{path} has no rows of numbers{_example(list(rows))}. A table needs one row for each "
-            "sample, with numbers parted by commas, semicolons, tabs or spaces."
+            "sample, with numbers separated by commas, semicolons, tabs or spaces."
         )
     above = [line for line in head if line.row < first.row and not BLANK.fullmatch(line.text)]
     header = find_header(splitter, above, numeric)
@@ -75,12 +73,12 @@ def _first_lines(lines: Iterable[Line]) -> list[Line]:
     count = size = 0
     for line in lines:
         size += len(line.text)
-        # Rows that only repeat, as digital silence does, show nothing of the form.
+        # Rows that only repeat, as digital silence does, tell nothing about the layout.
         repeats = count > JUDGED_LINES and line.text == head[-1].text == head[-JUDGED_LINES].text
         if not repeats and not BLANK.fullmatch(line.text):
             head.append(line)
             count += is_content(line.text)
-        if count >= HEAD_LINES or size > HEAD_CHARACTERS * (1 if count > 2 * JUDGED_LINES else 16):
+        if count >= HEAD_LINES or size > SNIFFED_BYTES * (1 if count > 2 * JUDGED_LINES else 16):
             break
     return head
 

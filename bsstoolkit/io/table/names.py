@@ -4,7 +4,7 @@ import re
 from typing import Literal
 
 from bsstoolkit.io.table.cells import COMMA, POINT
-from bsstoolkit.io.writing import FORMULA_STARTS
+from bsstoolkit.io.writing import original_text
 
 Role = Literal[
     "channel", "time", "counter", "marker", "motion", "status", "auxiliary", "text", "empty"
@@ -52,7 +52,7 @@ def clean_name(name: str) -> str:
     """Without single quotes around it, or the apostrophe that guards it from a spreadsheet."""
     if len(name) > 1 and name[0] == name[-1] == "'":
         return name[1:-1]
-    return name[1:] if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS) else name
+    return original_text(name)
 
 
 def _words(name: str) -> str:

@@ -114,7 +114,9 @@ def _choose(
         chosen = [columns[k] for k in channel_rows(path, names, wanted)]
     if not chosen:
         found = remarks.by_role(columns)
-        raise InputError(f"{path} has no signals, only {found}. If it has, {remarks.OVERRIDE}.")
+        raise InputError(
+            f"{path} has no signals, only {found}. If it has, {remarks.NAME_THE_COLUMNS}."
+        )
     check_channel_count(path, len(chosen))
     return chosen
 
@@ -123,11 +125,11 @@ def _timing_columns(columns: Sequence[Column], layout: Layout) -> dict[str, Colu
     """The columns that tell the rate and what was dropped, if they are filled in."""
     columns = [c for c in columns if c.clock or len(c.numbers) >= 0.8 * len(layout.head) - 1]
 
-    def drawbacks(time: Column) -> tuple[bool, ...]:
+    def preference(time: Column) -> tuple[bool, ...]:
         rounded = len(set(time.numbers)) < len(time.numbers) / 20  # a spreadsheet may have done it
         return time.guessed, rounded, time.unit is None, time.clock
 
-    times = sorted((column for column in columns if column.role == "time"), key=drawbacks)
+    times = sorted((column for column in columns if column.role == "time"), key=preference)
     candidates = {
         "time": times,
         "counter": [column for column in columns if column.role == "counter"],

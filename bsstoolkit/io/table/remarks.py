@@ -9,11 +9,11 @@ import numpy as np
 from bsstoolkit.errors import warn
 from bsstoolkit.io.checks import listing, warn_truncated
 from bsstoolkit.io.table.columns import Column
-from bsstoolkit.io.table.decoding import LEGACY
+from bsstoolkit.io.table.decoding import FALLBACK_ENCODING
 from bsstoolkit.io.table.headsets import Headset
 from bsstoolkit.signals.recording import Array
 
-OVERRIDE = "name the columns to read with --channels (channels= in Python)"
+NAME_THE_COLUMNS = "name the columns to read with --channels (channels= in Python)"
 GUESSES = {
     "time": "taken for time",
     "counter": "taken for a counter",
@@ -44,7 +44,7 @@ def notes(
 
 
 def omitted(columns: Sequence[Column], chosen: Sequence[Column]) -> tuple[str, ...]:
-    """The columns left out that say more than the rate does, as times from zero do not."""
+    """The omitted columns that held information. Times from zero only repeat the rate."""
     return tuple(
         column.name
         for column in _left_out(columns, chosen)
@@ -60,7 +60,9 @@ def _left_out(columns: Sequence[Column], chosen: Sequence[Column]) -> list[Colum
 def warn_of_guesses(path: Path, guessed: Sequence[Column]) -> None:
     if guessed:
         reasons = listing([f"{column.name} ({GUESSES[column.role]})" for column in guessed])
-        warn("columns-left-out", f"{path}: left out {reasons}. If that is wrong, {OVERRIDE}.")
+        warn(
+            "columns-left-out", f"{path}: left out {reasons}. If that is wrong, {NAME_THE_COLUMNS}."
+        )
 
 
 def warn_of_shape(path: Path, n_channels: int, n_samples: int) -> None:
@@ -73,8 +75,8 @@ def warn_of_shape(path: Path, n_channels: int, n_samples: int) -> None:
 
 
 def warn_of_names(path: Path, chosen: Sequence[Column], codec: str) -> None:
-    """The signs in units, such as µ and °, are the same in most code pages."""
-    doubt = r"[^\0-\x7fµ°±]" if codec == LEGACY else "\ufffd"
+    """The present in units, such as µ and °, are the same in most code pages."""
+    doubt = r"[^\0-\x7fµ°±]" if codec == FALLBACK_ENCODING else "\ufffd"
     names = [column.name for column in chosen if re.search(doubt, column.name)]
     if names:
         warn(

@@ -11,7 +11,7 @@ from bsstoolkit.io.checks import damaged, first_bytes, listing
 from bsstoolkit.memory import check_memory
 
 WORKBOOK_SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
-WORKBOOK_COPIES = 12  # of the file's size, which its cells take as Python objects and as text
+MEMORY_PER_BYTE = 12  # a workbook's cells are held as Python objects and as text
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def is_workbook(path: Path) -> bool:
 def read_sheet(path: Path, name: str | None) -> Text:
     """The sheet of this name, or else the one with the most rows."""
     calamine = require("python_calamine", "formats")
-    check_memory(WORKBOOK_COPIES * path.stat().st_size, f"Reading {path}", "Save it as CSV.")
+    check_memory(MEMORY_PER_BYTE * path.stat().st_size, f"Reading {path}", "Save it as CSV.")
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)

@@ -11,20 +11,22 @@ from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.io.checks import CLOCK_DRIFT, agreed_rate
 from bsstoolkit.io.table.columns import UNIX_TIMES, Column
-from bsstoolkit.io.table.gaps import SETTLING, Gaps, Timeline
+from bsstoolkit.io.table.gaps import CATCH_UP_SAMPLES, Gaps, Timeline
 from bsstoolkit.io.table.headsets import Headset
 from bsstoolkit.signals.recording import Span
 
 COMMON_RATES = (100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2000, 2048, 22050, 44100)
-MAX_UNSEEN_LOSS = 0.15  # the share of samples that may be lost unseen among jittering timestamps
-MIN_GUESSED_RATE = 10  # below this, times of no stated unit may as well be milliseconds
+MAX_UNDETECTED_LOSS = (
+    0.15  # the share of samples that may be lost unseen among jittering timestamps
+)
+MIN_GUESSED_RATE = 10  # Hz; if unitless times give less, they may be in milliseconds
 COUNTER_CYCLE = 100  # a counter that wraps around is blind to gaps of about this many samples
-PAUSE = 0.25  # seconds; a shorter gap disturbs the statistics less than cutting there would
-ASK = "Give the samples a second with --rate (rate= in Python)."
+MIN_PAUSE_SECONDS = 0.25  # a shorter gap disturbs the statistics less than cutting there would
+ASK_FOR_RATE = "Give the sampling rate in Hz with --rate (rate= in Python)."
 
 
 class UnknownRate(InputError):
-    """The table leaves its rate open."""
+    """The table does not determine its sampling rate."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Timing:
             return self._measured_rate(self.column, self.timeline)
         if self.headset and len(self.headset.rates) == 1:
             return self.headset.rates[0]
-        raise UnknownRate(f"{self.path} {self._why_no_rate()}. {ASK}")
+        raise UnknownRate(f"{self.path} {self._why_no_rate()}. {ASK_FOR_RATE}")
 
     def confirms(self, given: float | None) -> bool:
         """Whether the time column agrees with a rate that is known without it."""
@@ -82,11 +84,11 @@ class Timing:
             raise UnknownRate(
                 f"{self.path}: the times in {column.name!r} advance by {timeline.interval:g}, but "
                 f"have no unit, so the rate could be {measured:g} or {1000 * measured:g} Hz. "
-                f"{ASK} Or name the column 'time (s)' or 'time (ms)'."
+                f"{ASK_FOR_RATE} Or name the column 'time (s)' or 'time (ms)'."
             )
         if self.headset:
             nominal = min(self.headset.rates, key=lambda rate: abs(np.log(rate / measured)))
-            if _agrees(nominal, timeline, column.unit or 1, unseen=MAX_UNSEEN_LOSS):
+            if _agrees(nominal, timeline, column.unit or 1, unseen=MAX_UNDETECTED_LOSS):
                 return float(nominal)
             warn(
                 "doubtful-rate",
@@ -98,17 +100,17 @@ class Timing:
             warn(
                 "doubtful-rate",
                 f"{self.path}: the times in {column.name!r} are too uneven or too few to fix the "
-                f"rate well; {rate:g} Hz was taken. {ASK}",
+                f"rate well; {rate:g} Hz was taken. {ASK_FOR_RATE}",
             )
         return rate
 
     def _conflict(self, given: float) -> str | None:
-        """What speaks against the caller's rate. Timestamps may be those of arrival, so it wins."""
+        """What contradicts the caller's rate, which still wins: timestamps may be arrival times."""
         column, timeline, headset = self.column, self.timeline, self.headset
         if column is None or timeline is None:
             fixed = headset and len(headset.rates) == 1 and given not in headset.rates
             return f"the headset samples at {headset.rates[0]} Hz." if headset and fixed else None
-        unseen = MAX_UNSEEN_LOSS if timeline.jitters or headset else 0
+        unseen = MAX_UNDETECTED_LOSS if timeline.jitters or headset else 0
         units = [column.unit] if column.unit else list(UNIX_TIMES)
         counts_samples = column.unit is None and isclose(timeline.interval, 1)
         if counts_samples or any(_agrees(given, timeline, unit, unseen) for unit in units):
@@ -136,7 +138,11 @@ class Timing:
                 f"{self.path}: time jumps back {counted(len(restarts), 'time')}, first after "
                 f"sample {restarts[0]}. The parts were joined in the order of the rows.",
             )
-        pauses = [k for k, missing in gaps.items() if missing >= max(PAUSE * rate, SETTLING / 2)]
+        pauses = [
+            k
+            for k, missing in gaps.items()
+            if missing >= max(MIN_PAUSE_SECONDS * rate, CATCH_UP_SAMPLES / 2)
+        ]
         edges = sorted({0, *pauses, *restarts, self.n_samples})
         return tuple(pairwise(edges))
 
@@ -149,7 +155,7 @@ class Timing:
             return gaps | timeline.gaps
         for k, missing in timeline.gaps.items():
             if missing >= COUNTER_CYCLE:
-                gaps = {other: n for other, n in gaps.items() if abs(other - k) > SETTLING}
+                gaps = {other: n for other, n in gaps.items() if abs(other - k) > CATCH_UP_SAMPLES}
                 gaps[k] = missing
         return gaps
 

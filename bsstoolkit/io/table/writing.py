@@ -13,7 +13,7 @@ from bsstoolkit.io.table.cells import Dialect
 from bsstoolkit.io.table.columns import Column
 from bsstoolkit.signals.recording import Recording
 
-DIGITS = 4  # of a channel's standard deviation, so that rounding stays far below the signal
+SIGNIFICANT_DIGITS = 4  # of a channel's standard deviation, so that rounding is negligible
 NUMBER = re.compile(r'[^\s"\ufeff](?:[^"\r\n]*[^\s"\0\x1a])?')  # in a cell, less quotes and padding
 
 
@@ -75,7 +75,7 @@ def _places(column: Column, cells: list[str], mark: str) -> int:
     """The decimals that a column came with, or more if those would coarsen a cleaned signal."""
     given = max(map(len, re.findall(rf"[{mark}](\d+)", " ".join(cells))), default=0)
     deviation = column.numbers.std() if len(column.numbers) else 0
-    return max(given, DIGITS - int(np.floor(np.log10(deviation or 1))))
+    return max(given, SIGNIFICANT_DIGITS - int(np.floor(np.log10(deviation or 1))))
 
 
 def _changed(

@@ -24,6 +24,7 @@ SHORTEST_FRAME = 64  # samples: the shortest frame, however short the clip
 WANTED_FRAMES = 64  # a short clip gets shorter frames, to have about this many
 MIN_FRAMES = 24  # fewer frames cannot give a spatial covariance matrix for each source
 MOST_FRAMES = 640  # more no longer improve the separation
+MAX_ROOM_CHANNELS = 128  # the work grows with their cube: twice as many take minutes
 MOST_ROWS = 8  # principal components kept of a large array: the cost grows with their square
 BANDS_A_STEP = 4  # whitened between two pauses of a stream; 16 kHz has no more
 MEMORY_BYTES = 450e6  # the budget for the statistics of a fit
@@ -82,11 +83,20 @@ class Spectra:
         return combine(some.astype(np.complex64), self.white)
 
 
+def check_channel_limit(count: int) -> None:
+    if count > MAX_ROOM_CHANNELS:
+        raise InputError(
+            f"The room model takes up to {MAX_ROOM_CHANNELS} channels, and this sound has {count}. "
+            "Choose some with --channels (channels= of `read`): beyond 16 they add little."
+        )
+
+
 def sample_spectra(
     recording: Recording, rate: float, rng: np.random.Generator, seconds: float = FRAME_SECONDS
 ) -> Spectra:
     """Frames of about `seconds`, spread over all of the recording that is not silent."""
     length, channels = _frame_length(recording, seconds * rate), recording.n_channels
+    check_channel_limit(channels)
     bytes_a_frame = 2 * length * (min(channels, MOST_ROWS) ** 2 + 6 * channels + 8)
     most = int(np.clip(MEMORY_BYTES / bytes_a_frame, WANTED_FRAMES, MOST_FRAMES))
     check_memory(

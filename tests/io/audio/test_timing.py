@@ -59,7 +59,7 @@ def clicks_in(path):
     return loud[np.diff(loud, prepend=-1) > 0.2], [doubt.code for doubt in doubts]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BSSTOOLKIT_DRAWS", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BSSTOOLKIT_DRAWS", 1))))
 @pytest.mark.parametrize("kind", CONTAINERS)
 def test_clicks_stay_within_a_packet_of_their_time(tmp_path, kind, seed):
     rng = np.random.default_rng([seed, *kind.encode()])

@@ -1,6 +1,8 @@
 """Broadcast WAV's time reference, iXML's track names, and copies in the input's format."""
 
+import os
 import struct
+import sys
 
 import av
 import numpy as np
@@ -9,6 +11,7 @@ import soundfile
 
 import bsstoolkit as bss
 from bsstoolkit.io.audio import write_like
+from bsstoolkit.io.labels import write_rttm
 
 TEN_O_CLOCK = 10 * 3600 * 8000
 IXML = (
@@ -85,6 +88,12 @@ def test_sources_keep_the_time_reference_and_are_named_after_tracks(
     result = bss.separate(path, model="room", n_sources=2, microphone="nearest")
     names = ["Host", "Zoë & Al"]
     assert [name.split("_")[0] for name in result.names] == [names[k] for k in result.microphones]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs names that are not UTF-8")
+def test_labels_take_a_name_that_is_not_utf8(tmp_path):
+    write_rttm(tmp_path / "a.rttm", [("Zoë", 0, 1)], os.fsdecode(b"caf\xe9"))
+    assert (tmp_path / "a.rttm").read_text(encoding="utf-8").startswith("SPEAKER caf? 1 0.000")
 
 
 def test_the_parts_of_a_take_lie_end_to_end(tmp_path, rng):

@@ -96,7 +96,7 @@ def test_times_that_restart_part_the_spans(read_text):
 
 def test_a_missing_doubtful_or_contradicted_rate_is_refused(read_text):
     for text, rate, message in [
-        ("a,b\n1.5,2\n", None, "no time column. Give the samples a second with --rate"),
+        ("a,b\n1.5,2\n", None, "no time column. Give the sampling rate in Hz with --rate"),
         (table("time", range(0, 80, 4)), None, "could be 0.25 or 250 Hz"),
         (table("time", -np.arange(20) / 250), None, "run backward"),
         ("# fs = 250\na,b\n1.5,2\n", 256, "sampled at 250 Hz, but rate=256"),
