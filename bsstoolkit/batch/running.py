@@ -93,7 +93,8 @@ def _skipped(job: Job, record: Record) -> Outcome:
     else:
         fault = damage(job.folder, record, thorough=True)
     if fault:
-        raise InputError(f"{fault} To replace them, {REDO}")
+        remedy = REDO if kept else "give --force (force=True in Python). Otherwise they stay."
+        raise InputError(f"{fault} To replace the results, {remedy}")
     note = f"Kept as you corrected it, with other options than the rest. To undo that, {REDO}"
     return finished(job.folder, record, "skipped", [Doubt(note, "correction-kept")] * kept)
 

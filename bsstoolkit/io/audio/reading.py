@@ -29,7 +29,7 @@ BLOCK_SAMPLES = 4096  # decoded at a time, and so the most that is lost before a
 
 
 class _Stream(soundfile.SoundFile):
-    """soundfile seeks after each read of a seekable file, which corrupts the state of the MP3 decoder."""
+    """soundfile seeks after each read of a seekable file, which disturbs the MP3 decoder."""
 
     def seekable(self) -> bool:
         return False
