@@ -1,11 +1,18 @@
-"""Muscle activity: broadband noise, in bursts (a clenched jaw) or sustained (a tense neck).
+"""Muscle activity (EMG): broadband, in bursts (a clenched jaw) or sustained (a tense neck).
 
-The brain's spectrum falls with frequency, and its fast rhythms are narrow. Muscle's is about flat.
+The brain's spectrum falls with frequency, and its fast rhythms are narrow. Sensor noise is flat,
+as muscle is above 25 Hz, but it is stationary and does not rise from the slow band to the fast.
+
+References
+----------
+I. I. Goncharova and others, "EMG contamination of EEG: spectral and topographical
+characteristics", Clinical Neurophysiology 114(9), 2003.
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import minimum_filter1d
+from scipy.stats import rankdata, zscore
 
 from bsstoolkit.algorithms.spectral_subtraction import quiet_frames
 from bsstoolkit.eeg.evidence import Finding, Observation, SourceDetection
@@ -14,150 +21,130 @@ from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.stft import transform
 
-FRAME = 8  # ticks: a quarter of a second
-FAST = (28.0, 100.0)  # Hz: where muscle shows; less of it if the recording was low-passed
-ONSET = 14.0  # Hz, at which muscle has half its power
-BURST = 6  # times the quiet level, for three frames: longer than a spike or a join
-EVIDENCE = 8  # such frames, each counted by how far it passes: one alone may be chance
-TILT = 4  # how much more a burst lifts the fast end than the slow
-FLAT = -0.5  # slope of log power over log frequency; the brain has -1 or less
-# Shares of a channel's variance. Below them, removal is not worth the risk of error.
-NOTICEABLE_BURST, NOTICEABLE_TENSION, OWN_PART = 0.5, 0.2, 0.02
-NOISE = 3  # times the sensors' own noise, which is flat too
-MOSTLY = 0.35  # of the typical channel's variance: no EEG amplifier is so noisy
-TRIGGER = 3.0  # times the floor
+FRAME_TICKS = 8  # a quarter of a second
+SLOW_BAND, BETA_BAND, EMG_BAND = (3, 13), (14, 25), (28.0, 100.0)  # Hz
+EMG_CORNER, EMG_PEAK = 14.0, 60.0  # Hz: the spectrum of muscle has risen by half, and starts to fall
+BURST_RATIO = 6  # times the quiet power, for three frames: longer than a spike or a join
+MIN_BURST_FRAMES = 8  # each weighted by how far it passes that ratio; one alone may be chance
+EMG_TILT = 4  # power ratio of the EMG band to the slow band that neither brain nor noise reaches
+FLAT_RATIO = 0.5  # power ratio of the EMG band to the beta band; the brain's is lower
+ENVELOPE_CORRELATION = 0.3  # from which the power of an EMG band is not that of stationary noise
+# Shares of a channel's quiet variance, below which removal is not worth the risk of error
+MIN_BURST_SHARE, MIN_SUSTAINED_SHARE, MIN_SOURCE_SHARE = 0.5, 0.1, 0.01
+GATE_THRESHOLD = 3.0  # times the brain's power, at which subtraction starts
 
 
 class _Spectra:
-    """Each source's spectrum in its quiet frames and in its bursts, as `(sources, frequencies)`."""
+    """Each source's mean spectrum, in quiet frames and in bursts, as `(sources, frequencies)`."""
 
     def __init__(self, seen: Observation) -> None:
-        self.frame = FRAME * tick(seen.rate)
+        self.frame = FRAME_TICKS * tick(seen.rate)
         self.hertz = hertz = np.fft.rfftfreq(self.frame, 1 / seen.rate)
-        self.mean = np.array([self._power(source).mean(axis=1) for source in seen.sources])
-        # The band ends where a low-pass filter has left every source weak.
-        levels = np.max(self.mean / self.between(self.mean, 18, 30)[:, None], axis=0)
-        self.top = min(hertz[levels > 0.25].max(), 0.45 * seen.rate, FAST[1])
-        self.band = (hertz >= min(FAST[0], 0.7 * self.top)) & (hertz <= self.top)
+        frames = sliding_window_view(seen.sources, self.frame, axis=1)[:, :: self.frame // 2]
+        powers = [np.abs(transform(each[None])[0]) ** 2 for each in frames]
+        self.mean = np.array([power.mean(axis=1) for power in powers])
+        # The EMG band ends where a low-pass filter has left every source weak.
+        levels = np.max(self.mean / self.level(self.mean, BETA_BAND)[:, None], axis=0)
+        top = min(hertz[levels > FLAT_RATIO**2].max(), 0.45 * seen.rate, EMG_BAND[1])
+        self.emg_band = min(EMG_BAND[0], 0.7 * top), top
 
         self.quiet, self.burst = np.zeros((2, *self.mean.shape))
-        for k, source in enumerate(seen.sources):
-            power = self._power(source)
-            level = np.median(power[self.band], axis=0)
+        # The EMG and slow bands' power in each frame. The geometric mean ignores narrow peaks.
+        self.envelopes = np.zeros((2, len(powers), frames.shape[1]))
+        for k, power in enumerate(powers):
+            for envelopes, edges in zip(self.envelopes, (self.emg_band, SLOW_BAND), strict=True):
+                envelopes[k] = np.log(power[self.bins(edges)] + 1e-12).mean(axis=0)
+            level = np.exp(self.envelopes[0, k])
             calm = quiet_frames(level)
-            self.quiet[k] = power[:, calm].mean(axis=1)
-            lasting = minimum_filter1d(level, 3) / (BURST * level[calm].mean() + 1e-12)
-            if lasting[loud := lasting > 1].sum() > EVIDENCE:
+            self.quiet[k] = power @ calm.astype("f4") / calm.sum()
+            lasting = minimum_filter1d(level, 3) / (BURST_RATIO * level[calm].mean())
+            if lasting[loud := lasting > 1].sum() > MIN_BURST_FRAMES:
                 self.burst[k] = np.maximum(power[:, loud].mean(axis=1) - self.quiet[k], 0)
 
-    def _power(self, source: Array) -> Array:
-        frames = sliding_window_view(source, self.frame)[None, :: self.frame // 2]
-        return np.abs(transform(frames)[0]) ** 2
+    def bins(self, edges: tuple[float, float]) -> slice:
+        return slice(*np.searchsorted(self.hertz, np.add(edges, [0, 1e-9])).tolist())
 
-    def between(self, spectra: Array, low: float, high: float) -> Array:
-        return np.median(spectra[:, (self.hertz >= low) & (self.hertz <= high)], axis=1)
+    def level(self, spectra: Array, edges: tuple[float, float] | None = None) -> Array:
+        """The median power in a band, by default the EMG band."""
+        return np.median(spectra[:, self.bins(edges or self.emg_band)], axis=1)
 
     def as_muscle(self, spectra: Array) -> Array:
         """As much of each spectrum as muscle can account for."""
-        level = np.median(spectra[:, self.band], axis=1, keepdims=True)
-        rising = self.hertz**6 / (self.hertz**6 + ONSET**6) * (np.arange(len(self.hertz)) > 1)
-        return np.minimum(spectra, 2 * level * rising)
+        rising = self.hertz**6 / (self.hertz**6 + EMG_CORNER**6) * (np.arange(len(self.hertz)) > 1)
+        return np.minimum(spectra, 2 * self.level(spectra)[:, None] * rising)
 
     def sustained(self) -> Array:
         """What the quiet frames hold beyond a brain spectrum that falls from the alpha band on."""
-        brain = self.between(self.quiet, 3, 13)[:, None] * (10 / np.maximum(self.hertz, 10)) ** 3
+        brain = self.level(self.quiet, SLOW_BAND)[:, None] * (10 / np.maximum(self.hertz, 10)) ** 3
         return self.as_muscle(np.maximum(self.quiet - brain, 0))
 
-    def bursts_are_flat(self) -> Array:
-        """A brain source that waxes keeps its falling spectrum; muscle lifts the fast end."""
-        fast, slow = (
-            np.median(self.burst[:, self.band], axis=1),
-            (self.hertz > 3) & (self.hertz < 15),
-        )
-        rises = self.burst / (self.quiet + 1e-12)
-        tilts = np.median(rises[:, self.band], axis=1) > TILT * (1 + rises[:, slow].mean(axis=1))
+    def has_emg_bursts(self) -> Array:
+        """A brain source that swells keeps its falling spectrum; muscle lifts the fast end."""
+        slow, rises = self.bins(SLOW_BAND), self.burst / (self.quiet + 1e-12)
+        tilts = self.level(rises) > EMG_TILT * (1 + rises[:, slow].mean(axis=1))
+        fast = self.level(self.burst)
         flat = fast > self.burst[:, slow].mean(axis=1)
-        return (tilts | flat) & (fast > self.between(self.burst, 10, 25) / 4)
+        return (tilts | flat) & (fast > FLAT_RATIO**3 * self.level(self.burst, BETA_BAND))
 
-    def is_flat(self) -> Array:
-        flat, middle = np.zeros(len(self.quiet), bool), np.sqrt(FAST[0] * self.top)
-        for low, high in ((14, 25), (FAST[0], self.top)), ((FAST[0], middle), (middle, self.top)):
-            if self.top > 1.2 * FAST[0] and (ratio := sum(high) / sum(low)) > 1.5:
-                flat |= self.between(self.quiet, *high) > ratio**FLAT * self.between(
-                    self.quiet, *low
-                )
-        return flat
+    def has_sustained_emg(self, shares: Array) -> Array:
+        """Which sources hold it. `shares` `(channels, sources)` is how much it would be."""
+        fast, slow = zscore(rankdata(self.envelopes, axis=2), axis=2) / self.envelopes.shape[2] ** 0.5
+        # Frames two apart share no samples. A brain source swells in both bands at once.
+        own, shared = (np.sum(fast[:, 2:] * x[:, :-2], axis=1) for x in (fast, slow))
+        fluctuates = own > np.maximum(ENVELOPE_CORRELATION, 2 * shared)
+        level = self.level(self.quiet, (self.emg_band[0], min(self.emg_band[1], EMG_PEAK)))
+        low, beta = (self.level(self.quiet, edges) for edges in (SLOW_BAND, BETA_BAND))
+        is_flat = level > FLAT_RATIO * np.minimum(low, beta)
+        proves = (is_flat & fluctuates) | (level > EMG_TILT * low)
+        in_step = (fast @ fast[proves].T).max(axis=1, initial=0) > ENVELOPE_CORRELATION
+        holds = proves | is_flat | in_step | fluctuates
+        if (shares @ proves).max() < MIN_SUSTAINED_SHARE:
+            return np.zeros_like(holds)
+        # If it is strong all over the head, muscles outnumber the sources, and leak into each.
+        is_widespread = np.mean(shares @ holds) > MIN_SUSTAINED_SHARE
+        return holds | (is_widespread & (shared < ENVELOPE_CORRELATION / 2))
 
 
 def detect(seen: Observation) -> SourceDetection | None:
-    """Sources with a flat spectrum at high frequencies, for a while or throughout."""
-    if 0.45 * seen.rate <= FAST[0]:
+    """Sources with the spectrum of muscle at high frequencies, for a while or throughout."""
+    if 0.45 * seen.rate <= EMG_BAND[0]:
         return None
-    spectra = _Spectra(seen)
-    found = _find(seen, spectra)
-    return (found, _learn(seen, spectra, found)) if found else None
+    spectra, weights = _Spectra(seen), seen.patterns**2
+    weights /= (weights @ spectra.quiet.sum(axis=1))[:, None]  # to shares of each channel
+    shares = weights * spectra.sustained().sum(axis=1)
+    sustained = spectra.has_sustained_emg(shares) & (shares.max(axis=0) > MIN_SOURCE_SHARE)
+    shares = weights * spectra.has_emg_bursts() * spectra.as_muscle(spectra.burst).sum(axis=1)
+    in_bursts = np.any(shares[shares.sum(axis=1) > MIN_BURST_SHARE] > MIN_SOURCE_SHARE, axis=0)
+    rows = np.flatnonzero(sustained | in_bursts).tolist()
+    if not rows:
+        return None
+    shares = spectra.as_muscle(spectra.mean).sum(axis=1) / spectra.mean.sum(axis=1)
+    tilts = spectra.level(spectra.mean + spectra.burst) / spectra.level(spectra.mean, SLOW_BAND)
+    findings = {
+        k: Finding(
+            f"{'sustained' if sustained[k] else 'bursts of'} fast, broadband activity, "
+            f"strongest at {seen.names[seen.peak(k)]}",
+            pure=bool(shares[k] > 0.5),
+            confidence=float(1 - 0.5 / (1 + EMG_TILT * tilts[k])),
+        )
+        for k in rows
+    }
+    return findings, _gate(seen, spectra, rows, sustained)
 
 
-def _find(seen: Observation, spectra: _Spectra) -> dict[int, Finding]:
-    weights = seen.patterns**2
-    usual = weights @ spectra.quiet.sum(axis=1)  # of each channel
-    bursts = spectra.bursts_are_flat() * spectra.as_muscle(spectra.burst).sum(axis=1)
-    steady = spectra.is_flat() * spectra.sustained().sum(axis=1)
-    needed = NOTICEABLE_TENSION * usual
-    if steady.any():
-        tilts = spectra.between(spectra.quiet, 3, 13) / spectra.between(spectra.quiet, *FAST)
-        everywhere = "eeg" in seen.types and tilts.max() > TILT * tilts.min()  # not all just noise
-        everywhere = everywhere and np.median(weights @ steady / usual) > MOSTLY
-        steady *= everywhere or np.any(weights @ (steady * _beyond_sensor_noise(seen)) > needed)
-
-    def holds(power: Array, least: Array) -> Array:
-        shows = weights @ power > least
-        return np.any(weights[shows] * power > OWN_PART * usual[shows, None], axis=0)
-
-    found, tense = {}, holds(steady, needed)
-    for k in np.flatnonzero(tense | holds(bursts, NOTICEABLE_BURST * usual)).tolist():
-        how = "sustained" if tense[k] else "bursts of"
-        reason = f"{how} fast, broadband activity, strongest at {seen.names[seen.peak(k)]}"
-        share = spectra.as_muscle(spectra.mean)[k].sum() / spectra.mean[k].sum()
-        found[k] = Finding(reason, pure=share > 0.5, steady=bool(tense[k]))
-    return found
-
-
-def _beyond_sensor_noise(seen: Observation) -> Array:
-    """For each source, whether it has more fast activity than is common to all dimensions."""
-    middle = seen.sources.shape[1] // 2
-    fast = seen.band(seen.sources[:, max(middle - 2**13, 0) : middle + 2**13], *FAST)
-    products = fast @ fast.T
-    noise = np.median(np.linalg.eigvalsh(seen.patterns @ products @ seen.patterns.T)[-len(fast) :])
-    return np.diag(products) > NOISE * noise * np.sum(np.linalg.pinv(seen.patterns) ** 2, axis=1)
+def _gate(seen: Observation, spectra: _Spectra, rows: list[int], sustained: Array) -> Gate:
+    """A Wiener filter for each source, from the spectra of its brain activity and its muscle."""
+    brain = (spectra.quiet - sustained[:, None] * spectra.sustained())[rows].clip(0)
+    emg = spectra.as_muscle(np.maximum(spectra.mean[rows] - brain, 0) + 0.01 * spectra.burst[rows])
+    filters, patterns = seen.model.demixing[:, rows], seen.model.mixing[:, rows]
+    bins, thresholds = spectra.bins(spectra.emg_band), np.full(len(rows), GATE_THRESHOLD)
+    band = bins.start, bins.stop
+    return Gate("muscle", filters, patterns, seen.rate, spectra.frame, brain, emg, band, thresholds)
 
 
 def emg_envelope(seen: Observation) -> Array:
     """`(samples,)`: the fast activity of a typical channel, over its usual level."""
     assert seen.with_muscle is not None
     some = seen.patterns[:: 1 + len(seen.names) // 8].astype(np.float32) @ seen.with_muscle
-    power = smooth(seen.band(some, *FAST) ** 2, round(0.1 * seen.rate))
+    power = smooth(seen.band(some, *EMG_BAND) ** 2, round(0.1 * seen.rate))
     return np.median(power / (np.median(power, axis=1, keepdims=True) + 1e-12), axis=0)
-
-
-def _learn(seen: Observation, spectra: _Spectra, found: dict[int, Finding]) -> Gate:
-    rows = list(found)
-    steady = np.array([[finding.steady] for finding in found.values()])
-    floor = (spectra.quiet[rows] - steady * spectra.sustained()[rows]).clip(0)
-    shape = spectra.as_muscle(
-        np.maximum(spectra.mean[rows] - floor, 0) + 0.01 * spectra.burst[rows]
-    )
-    first, last = np.flatnonzero(spectra.band)[[0, -1]].tolist()
-    filters, patterns = seen.model.demixing[:, rows], seen.model.mixing[:, rows]
-    band = (first, last + 1)
-    return Gate(
-        "muscle",
-        filters,
-        patterns,
-        seen.rate,
-        spectra.frame,
-        floor,
-        shape,
-        band,
-        np.full(len(rows), TRIGGER),
-    )
