@@ -1,16 +1,23 @@
 """`clean`: an EEG or MEG without its artefacts."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from bsstoolkit.api.clean_inputs import Choices, assign_roles, check_options, check_recording
+from bsstoolkit.api.clean_inputs import (
+    Choices,
+    as_choice,
+    assign_roles,
+    check_options,
+    check_recording,
+)
 from bsstoolkit.api.cleaning import Cleaning, typical_change
 from bsstoolkit.api.fit import Fit, compensation_grade
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.target import Target
-from bsstoolkit.eeg.decision import Choice
+from bsstoolkit.eeg.evidence import FitOptions
 from bsstoolkit.eeg.pipeline import run_cleaning
 from bsstoolkit.eeg.roles import Names
 from bsstoolkit.errors import collect_warnings
@@ -21,10 +28,14 @@ def clean(
     rate: float | None = None,
     *,
     remove: Choices = None,
+    keep: Choices = None,
     eog: Names = None,
     ecg: Names = None,
     frontal: Names = None,
+    mains: float | None = None,
+    protect: float | Iterable[float] | None = None,
     whole: bool = False,
+    interpolate: bool = False,
     random_state: int = 0,
 ) -> Cleaning:
     """Remove eye, heart, muscle, mains and electrode artefacts from an EEG or MEG recording.
@@ -42,12 +53,21 @@ def clean(
     remove
         Exactly these: any of "eye", "heart", "muscle", "mains" and "electrode", and numbers of
         groups, which go whole. By default, every kind that is surely there.
+    keep
+        Numbers of groups that lose nothing, though their kind is removed; or kinds.
     eog, ecg
         Names of the reference channels. By default their types or names tell.
     frontal
         Names of the EEG channels nearest the eyes. By default names or positions tell.
+    mains
+        The frequency of the interference in Hz. By default 50 and 60 are looked for.
+    protect
+        Frequencies in Hz, such as a steady-state response's. Within 0.5 Hz of them nothing is
+        subtracted, except with whole sources.
     whole
         Subtract the sources that are mostly artefact whole, as ICA does.
+    interpolate
+        Replace bad channels by MNE's interpolation. This needs positions or 10-05 names.
     random_state
         The seed. The same call gives the same groups.
 
@@ -71,18 +91,21 @@ def clean(
     >>> cleaning.cleaned.shape
     (19, 4000)
     """
-    settings = check_options(remove, eog, ecg, frontal, whole, random_state)
-    choice, seed = Choice(settings["remove"], settings["whole"]), settings["random_state"]
+    settings = check_options(
+        remove, eog, ecg, frontal, whole, random_state, keep, mains, protect, interpolate
+    )
+    seed = settings["random_state"]
+    options = FitOptions(settings["mains"], tuple(settings["protect"] or ()), seed)
     with collect_warnings() as doubts:
         recording = as_recording(source, rate)
         check_recording(recording)
         recording = private_copy(recording, source)
         roles = assign_roles(recording, settings)
-        artefacts, decision, subtraction = run_cleaning(recording, roles, choice, seed)
+        outcome = run_cleaning(recording, roles, options, as_choice(settings))
 
-    rows = subtraction.rows
+    decision, rows = outcome.decision, outcome.subtraction.rows
     fit = Fit(
-        artefacts.model,
+        outcome.model,
         recording.channel_names,
         tuple(rows),
         recording.rate,
@@ -101,8 +124,10 @@ def clean(
         channel_verdicts=decision.channel_verdicts,
         kinds=decision.kinds,
         fitted_here=True,
-        _steps=subtraction.steps,
+        evoked=outcome.evoked,
+        _steps=outcome.subtraction.steps,
+        _artefacts=outcome.artefacts,
         _scale=typical_change(recording.pick(rows)),
-        _subtraction=subtraction,
+        _subtraction=outcome.subtraction,
         _wants_mne=is_mne(source),
     )

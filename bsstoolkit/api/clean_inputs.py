@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bsstoolkit.api import options
 from bsstoolkit.api.channels import usable_channels
+from bsstoolkit.eeg.decision import Choice
 from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.eeg.roles import Names, Roles, find_roles
 from bsstoolkit.eeg.subtraction import with_marked_artefacts
@@ -29,20 +31,42 @@ def check_options(
     frontal: Names = None,
     whole: bool = False,
     random_state: int = 0,
+    keep: Choices = None,
+    mains: float | None = None,
+    protect: float | Iterable[float] | None = None,
+    interpolate: bool = False,
 ) -> dict[str, Any]:
     """The options of `clean` as plain values, or an error for one that makes no sense."""
-    lists = {"remove": remove, "eog": eog, "ecg": ecg, "frontal": frontal}
+    lists = {"remove": remove, "keep": keep, "eog": eog, "ecg": ecg, "frontal": frontal}
     settings: dict[str, Any] = {name: _listed(value) for name, value in lists.items()}
-    for choice in settings["remove"] or ():
-        if not (choice >= 0 if type(choice) is int else choice in KINDS):
-            raise InputError(
-                f"There is no group {choice!r} to remove. Give numbers from 0 up, or kinds: "
-                f"{', '.join(KINDS)}."
-            )
-    if not isinstance(whole, bool | np.bool_):
-        raise InputError(f"Got whole={whole!r}. Give True or False.")
-    seed = options.common(None, None, random_state)["random_state"]
-    return {**settings, "whole": bool(whole), "random_state": seed}
+    for verb in ("remove", "keep"):
+        for choice in settings[verb] or ():
+            if not (choice >= 0 if type(choice) is int else choice in tuple(KINDS)):
+                raise InputError(
+                    f"There is no group {choice!r} to {verb}. Give numbers from 0 up, or kinds: "
+                    f"{', '.join(KINDS)}."
+                )
+    if both := [item for item in settings["keep"] or () if item in (settings["remove"] or ())]:
+        raise InputError(f"{both[0]!r} is both to remove and to keep. Give it to only one of them.")
+    settings["mains"] = None if mains is None else _hertz("mains", mains)
+    settings["protect"] = [_hertz("protect", value) for value in _listed(protect) or ()] or None
+    if (
+        any(abs(hertz - (settings["mains"] or 0)) < 1 for hertz in settings["protect"] or ())
+        and mains
+    ):
+        raise InputError(f"{mains:g} Hz is both the mains and protected. Give it as only one.")
+    settings["random_state"] = options.common(None, None, random_state)["random_state"]
+    return settings | options.switches(whole=whole, interpolate=interpolate)
+
+
+def as_choice(settings: dict[str, Any]) -> Choice:
+    return Choice(*(settings[name] for name in ("remove", "keep", "whole", "interpolate")))
+
+
+def _hertz(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 1 < float(value) < np.inf:
+        raise InputError(f"Got {name}={value!r}. Give a frequency above 1 Hz, such as 50.")
+    return float(value)
 
 
 def _listed(value: Any) -> list[Any] | None:

@@ -10,7 +10,9 @@ from bsstoolkit.eeg.preparation import HIGH_PASS
 if TYPE_CHECKING:
     from bsstoolkit.api.cleaning import Cleaning
 
-LISTED = 8  # the strongest groups are printed even when kept, as the likeliest to be overridden
+LISTED_GROUPS = (
+    8  # the strongest groups are printed even when kept, as the likeliest to be overridden
+)
 LISTED_OF_A_KIND = 4  # and beyond those, so many of each kind
 
 
@@ -20,21 +22,27 @@ def summarise(cleaning: "Cleaning", command: str | None = None) -> Table:
     `command` is the user's command line less its `--remove`, which the hint completes.
     """
     rows: list[tuple[object, ...]] = []
+    repaired = cleaning.interpolated
     for found in cleaning.channel_verdicts:
         share = "" if found.variance is None else f"{found.variance:.1%}"
         why = ": ".join([*found.channels, found.reason])
-        rows.append(("", "", share, "100%" if share and found.removed else "", found.action, why))
-    separated = 1 - sum(v.variance or 0 for v in cleaning.channel_verdicts)
+        action = (
+            "electrode, interpolated"
+            if not share and found.channels[0] in repaired
+            else found.action
+        )
+        rows.append(("", "", share, "100%" if share and found.removed else "", action, why))
     groups, unlisted = cleaning.separation.groups, []
+    named = (*cleaning.choices, *(cleaning.settings.get("keep") or ()))
     for v in cleaning.verdicts:
         rank = sum(other.kind == v.kind for other in cleaning.verdicts[: v.group])
-        if v.group < LISTED or v.group in cleaning.choices or (v.kind and rank < LISTED_OF_A_KIND):
+        if v.group < LISTED_GROUPS or v.group in named or (v.kind and rank < LISTED_OF_A_KIND):
             taken = f"{v.taken:.0%}" if v.taken else ""
             rows.append(
                 (
                     v.group,
                     len(groups[v.group]),
-                    f"{separated * v.variance:.1%}",
+                    f"{cleaning.share(v):.1%}",
                     taken,
                     v.action,
                     v.reason,
@@ -57,8 +65,7 @@ def headline(cleaning: "Cleaning") -> str:
     numbers = [f"group {choice}" for choice in cleaning.choices if isinstance(choice, int)]
     if names := [*cleaning.kinds, *numbers]:
         first = sum(v.variance or 0 for v in cleaning.channel_verdicts if v.removed)
-        rest = 1 - sum(v.variance or 0 for v in cleaning.channel_verdicts)
-        share = first + rest * sum(v.variance * v.taken for v in cleaning.verdicts)
+        share = first + sum((cleaning.share(v) or 0) * v.taken for v in cleaning.verdicts)
         text = f"Removed {', '.join(names)}: {share:.1%} of the variance above {HIGH_PASS:g} Hz"
         if cleaning.separation.has_recording and not cleaning.fitted_here:
             text += " in the recording that this cleaning was fitted to, which all figures describe"
@@ -73,7 +80,8 @@ def _hint(cleaning: "Cleaning", command: str | None) -> list[str]:
     """`--remove` replaces the choice, so the hint must repeat all that is removed now."""
     found = {v.kind for v in cleaning.all_verdicts if not v.removed}
     more: Sequence[int | str]
-    if kept := [kind for kind in KINDS if kind in found and kind not in cleaning.choices]:
+    decided = (*cleaning.choices, *(cleaning.settings.get("keep") or ()))
+    if kept := [kind for kind in KINDS if kind in found and kind not in decided]:
         more, what = (
             kept[:1],
             "what may be the heart" if kept[0] == "heart" else f"the {kept[0]} artefact",
@@ -81,9 +89,13 @@ def _hint(cleaning: "Cleaning", command: str | None) -> list[str]:
     elif (
         command
         and cleaning.fitted_here
-        and (groups := [v.group for v in cleaning.verdicts if not v.removed])
+        and (
+            groups := [
+                v.group for v in cleaning.verdicts if not v.removed and v.group not in decided
+            ]
+        )
     ):
-        least = max([k for k in groups if k < LISTED] or groups)  # the least harmful example
+        least = max([k for k in groups if k < LISTED_GROUPS] or groups)  # the least harmful example
         more, what = [least], f"a whole group, such as {least},"
     else:
         return []

@@ -15,12 +15,15 @@ import numpy as np
 
 from bsstoolkit.api.fit import Fit
 from bsstoolkit.convolutive import Convolutive
+from bsstoolkit.eeg.detection import Artefacts, SourceArtefact
 from bsstoolkit.eeg.electrode import Pops
 from bsstoolkit.eeg.eye_filter import EyeFilter
+from bsstoolkit.eeg.evidence import Finding
+from bsstoolkit.eeg.evoked import Evoked
 from bsstoolkit.eeg.gate import Gate
 from bsstoolkit.eeg.heart import Beats
 from bsstoolkit.eeg.mains import Mains
-from bsstoolkit.eeg.steps import Whole, run
+from bsstoolkit.eeg.steps import Spared, Whole, run
 from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
 from bsstoolkit.errors import Doubt
 from bsstoolkit.instantaneous import Instantaneous
@@ -116,6 +119,12 @@ CLEANING = Format(
         "Gate": Gate,
         "Beats": Beats,
         "EyeFilter": EyeFilter,
+        "Spared": Spared,
+        "Artefacts": Artefacts,
+        "SourceArtefact": SourceArtefact,
+        "Finding": Finding,
+        "ChannelVerdict": ChannelVerdict,
+        "Evoked": Evoked,
     },
 )
 
@@ -162,6 +171,8 @@ def write_cleaning(cleaning: Any, path: Path, *, force: bool, inputs: tuple[Path
     header = CLEANING.header(cleaning.warnings)
     header |= {"steps": CLEANING.pack(cleaning._steps, "", arrays), "scale": cleaning._scale}
     header |= {"kinds": cleaning.kinds, "settings": cleaning.settings}
+    header["artefacts"] = CLEANING.pack(cleaning._artefacts, "artefacts.", arrays)
+    header["evoked"] = CLEANING.pack(cleaning.evoked, "evoked.", arrays)
     for name in ("verdicts", "channel_verdicts"):
         header[name] = [asdict(verdict) for verdict in getattr(cleaning, name)]
     with TemporaryDirectory() as folder:
@@ -192,16 +203,25 @@ def _cleaning(header: dict[str, Any], arrays: Arrays) -> tuple[Fit, dict[str, An
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("an array is not finite")
     steps = CLEANING.unpack(header["steps"], "", arrays)
-    run(steps, slice(None), np.zeros((len(fit.rows), TRIAL_SAMPLES)))  # as in `_fit`
+    artefacts = CLEANING.unpack(header.get("artefacts"), "artefacts.", arrays)
+    others = (
+        [*artefacts.channel_steps, *(a.step for a in artefacts.in_sources)] if artefacts else []
+    )
+    run([*steps, *others], np.zeros((len(fit.rows), TRIAL_SAMPLES)))  # as in `_fit`
     return fit, {
-        "verdicts": tuple(Verdict(**values) for values in header["verdicts"]),
+        "verdicts": tuple(  # version 1 has no confidence
+            Verdict(**{"confidence": float(bool(v["kind"]) and v["removed"]), **v})
+            for v in header["verdicts"]
+        ),
         "channel_verdicts": tuple(
-            ChannelVerdict(**{**values, "channels": tuple(values["channels"])})
+            ChannelVerdict(**CLEANING.unpack(values, "", {}))
             for values in header["channel_verdicts"]
         ),
         "kinds": tuple(header["kinds"]),
         "warnings": _pop_warnings(header),
         "settings": dict(header["settings"]),
+        "evoked": CLEANING.unpack(header.get("evoked", []), "evoked.", arrays),
         "_steps": steps,
+        "_artefacts": artefacts,
         "_scale": float(header["scale"]),
     }

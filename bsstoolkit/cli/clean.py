@@ -46,6 +46,10 @@ def add_parser(commands: Any) -> None:
     add = parser.add_argument_group("choosing what to remove").add_argument
     kinds = "eye, heart, muscle, mains, electrode"
     add("--remove", nargs="+", metavar="WHAT", help=f"only these: {kinds}, group numbers; or none")
+    add("--keep", nargs="+", metavar="WHAT", help="spare these group numbers or kinds")
+    add("--mains", type=float, metavar="HZ", help="its frequency (default: 50 or 60, as found)")
+    add("--protect", nargs="+", type=float, metavar="HZ", help="frequencies to leave as they are")
+    add("--interpolate", action="store_true", default=None, help="repair bad channels")
     add("--whole", action="store_true", default=None, help="subtract whole sources, as ICA does")
     add("--eog", nargs="+", metavar="NAME", help="eye reference channels, if not so named")
     add("--ecg", nargs="+", metavar="NAME", help="heart reference channels, if not so named")
@@ -61,8 +65,11 @@ def run(args: argparse.Namespace) -> int:
     from bsstoolkit.io.bids import PIPELINE, is_dataset
     from bsstoolkit.io.folders import is_plain_folder
 
-    given = {name: getattr(args, name) for name in ("eog", "ecg", "frontal", "whole")}
-    given |= {"remove": _groups(args.remove), "random_state": args.seed}
+    given = {
+        name: getattr(args, name)
+        for name in ("eog", "ecg", "frontal", "mains", "protect", "whole", "interpolate")
+    }
+    given |= {"remove": _groups(args.remove), "keep": _groups(args.keep), "random_state": args.seed}
     options = {name: value for name, value in given.items() if value is not None}
     single = len(args.files) == 1 and not is_plain_folder(args.files[0])
     if is_dataset(args.files[0]):

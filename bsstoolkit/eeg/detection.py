@@ -20,22 +20,27 @@ MANY_BAD_MARKS = 5  # with fewer, the marks cannot be hiding all the blinks
 
 @dataclass(frozen=True, eq=False)
 class SourceArtefact:
-    """One kind of artefact in the sources. The dictionaries are keyed by source."""
+    """One kind of artefact in the sources."""
 
-    findings: dict[int, Finding]
     step: Step
-    shares: dict[int, float]  # of each source's variance, that the step removes
+    rows: tuple[int, ...]  # the sources that hold it
+    findings: tuple[Finding, ...]  # for each of those
+    shares: tuple[float, ...]  # of the variance of each, that the step removes
+
+    def finding(self, row: int) -> Finding:
+        return self.findings[self.rows.index(row)]
 
 
 @dataclass(frozen=True, eq=False)
 class Artefacts:
-    """The fit: all that was detected, and how to subtract it, before any decision."""
+    """All that the fit detected, and how to subtract it, before any decision."""
 
-    model: Instantaneous
-    channel_names: tuple[str, ...]  # those that the model takes
     channel_verdicts: tuple[ChannelVerdict, ...]
     channel_steps: tuple[Step, ...]
-    in_sources: dict[str, SourceArtefact]  # by kind, in the order of subtraction
+    in_sources: tuple[SourceArtefact, ...]  # in the order of subtraction
+    rate: float
+    protect: tuple[float, ...]  # Hz
+    frontal: tuple[str, ...]  # the channels nearest the eyes
 
 
 def detect(prepared: Prepared, model: Instantaneous, roles: Roles) -> Artefacts:
@@ -48,8 +53,8 @@ def detect(prepared: Prepared, model: Instantaneous, roles: Roles) -> Artefacts:
             "No eye artefact was found outside the stretches marked BAD, which the fit does "
             "not see. If those marks cover blinks, name them BAD_blink.",
         )
-    names = prepared.excerpts.channel_names
-    return Artefacts(model, names, prepared.verdicts, prepared.steps, in_sources)
+    found = prepared.verdicts, prepared.steps, tuple(in_sources.values())
+    return Artefacts(*found, prepared.excerpts.rate or 0, prepared.protect, roles.frontal)
 
 
 def observe(prepared: Prepared, model: Instantaneous, roles: Roles) -> Observation:
@@ -94,8 +99,9 @@ def _in_sources(seen: Observation) -> dict[str, SourceArtefact]:
         rows = list(findings)
         before, removed = seen.sources[rows], _removed_from(rows, step, seen)
         shares = np.einsum("st,st->s", removed, 2 * before - removed) / energies[rows]
-        by_source = dict(zip(rows, shares.clip(0, 1).tolist(), strict=True))
-        artefacts[name] = SourceArtefact(findings, step, by_source)
+        artefacts[name] = SourceArtefact(
+            step, tuple(rows), tuple(findings.values()), tuple(shares.clip(0, 1).tolist())
+        )
 
         seen = replace(seen, earlier={**seen.earlier, name: findings})
         if kind.masks_others:

@@ -7,14 +7,25 @@ import numpy as np
 from scipy.signal import butter, sosfilt
 
 from bsstoolkit.eeg.steps import Step
+from bsstoolkit.eeg.verdicts import ChannelVerdict
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.signals.recording import Array, Recording
 
 MIN_SECONDS = 5  # of signal for any detection; in less, slow signals correlate by chance
+MIN_CHANNELS = 6  # to compare one with the others; with fewer, each sees its own part of the head
 # Correlations with a reference channel. One on the face also picks up the brain, up to about 0.5.
 CERTAIN, STRONG, WEAK = 0.9, 0.7, 0.4
 LARGEST_GROUP = 6  # the eyes span about three dimensions, and so does a heart seen from afar
 MAD = 1.4826  # standard deviations of a Gaussian in its median absolute value
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The options that shape the fit. See `bsstoolkit.clean` for the fields."""
+
+    mains: float | None = None
+    protect: tuple[float, ...] = ()
+    random_state: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +84,8 @@ class Finding:
 
 # The sources that hold an artefact, and the step that subtracts it.
 SourceDetection = tuple[dict[int, Finding], Step]
-# The evidence in words, keyed by the channels that it concerns (none for all), and the step.
-ChannelDetection = tuple[dict[tuple[str, ...], str], Step]
+# The verdicts, whose variance is filled in later, and the step that subtracts them.
+ChannelDetection = tuple[list[ChannelVerdict], Step | None]
 
 
 def correlation(trace: Array, basis: Array) -> float:
@@ -116,10 +127,18 @@ def robust_std(signals: Array) -> Array:
 def by_type(sizes: Array, types: tuple[str, ...]) -> Array:
     """For each channel, the median size among the channels of its type."""
     kinds = np.array(types)
-    return np.array([np.median(sizes[kinds == kind]) for kind in kinds])
+    medians = {kind: np.median(sizes[kinds == kind], axis=0) for kind in set(types)}
+    return np.array([medians[kind] for kind in types])
 
 
 def units(recording: Recording) -> Array:
     """For each channel of a high-passed recording, a unit in which volts and teslas compare."""
     sizes = np.array([robust_std(row) for row in recording.data], float)
     return by_type(sizes, recording.channel_types)
+
+
+def data_span(recording: Recording, scale: Array) -> Array:
+    """An orthonormal basis, `(channels, rank)`, of the channels divided by `scale`."""
+    covariance = sum(x @ x.T for x in recording.excerpts(2**13)) / (scale * scale.T)
+    variances, basis = np.linalg.eigh(covariance)
+    return basis[:, variances > 1e-10 * variances.mean()]

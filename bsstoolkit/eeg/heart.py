@@ -13,29 +13,26 @@ from scipy.signal import fftconvolve, find_peaks
 from scipy.signal.windows import tukey
 
 from bsstoolkit.eeg.evidence import (
-    STRONG,
     Finding,
     Observation,
     SourceDetection,
     band,
-    correlation,
-    following,
     moments,
+    robust_std,
 )
 from bsstoolkit.eeg.steps import SourceStep
 from bsstoolkit.signals.recording import Array
 
 QRS_BAND = (5.0, 35.0)  # Hz: the QRS complex, without the T wave and the mains
-BEAT_GAP = 0.33  # seconds between beats at 180 a minute
-FEWEST_BEATS = 10
-LOCKED = 0.3  # share of variance that repeats with the beats; brain sources stay below 0.05
-SPIKY = 4.0  # excess kurtosis of a train of QRS complexes; a rhythm stays near 0
-REGULAR = 0.8  # share of intervals that are within JITTER of the one before
-JITTER = 0.15
-# Shares of the whole source that must repeat with the beats. Below half, removing it takes out more
-# brain than heart. With no ECG to confirm it, a periodic discharge of the brain could look alike.
-PURE, PURE_UNCONFIRMED = 0.5, 0.75
-BROAD = 0.2  # of the peak, at the median channel: the heart is far, and an epileptic focus near
+MAX_QRS_SECONDS = 0.06  # at half height; a periodic discharge is broader
+MIN_BEAT_SECONDS, MIN_BEATS = 0.33, 10  # between beats, at 180 a minute; and their number
+MIN_LOCKED_SHARE = 0.3  # of a source's QRS band that repeats with the beats; brain has under 0.05
+MIN_KURTOSIS = 4.0  # excess kurtosis of a train of QRS complexes; a rhythm stays near 0
+MIN_QRS_HEIGHT = 4.0  # standard deviations of an ECG; the peaks of noise reach 3
+MAX_JITTER = 0.15  # change from one interval to the next, in four of five beats of a steady heart
+# Share of the whole source that must repeat with the beats, where no ECG confirms them
+MIN_UNCONFIRMED_SHARE = 0.75
+MIN_BREADTH = 0.2  # of the peak, at the median channel: the heart is far, an epileptic focus near
 BEAT_SIZES = (0.5, 2.0)  # of the mean beat; what is larger or smaller is something else
 
 
@@ -45,18 +42,20 @@ class Beats(SourceStep):
 
     rate: float
     template: Array  # (sources, samples), with the R peak a third of the way
-    matched: Array  # (2, sources, samples): the filters that give a beat's size and its lateness
+    matched: Array  # (2, sources, samples): the filters that give a beat's size and its delay
 
     def estimate(self, sources: Array) -> Array:
         length, count = self.template.shape[1], sources.shape[1]
         traces = np.pad(band(sources, self.rate, *QRS_BAND), ((0, 0), (length - 1, length - 1)))
         fits = fftconvolve(traces[None], self.matched[:, :, ::-1], "valid", axes=2).sum(axis=1)
-        starts = find_peaks(fits[0], height=BEAT_SIZES, distance=max(BEAT_GAP * self.rate, 1))[0]
+        starts = find_peaks(
+            fits[0], height=BEAT_SIZES, distance=max(MIN_BEAT_SECONDS * self.rate, 1)
+        )[0]
         beats = np.zeros((len(sources), count + 2 * length))
         slope = np.gradient(self.template, axis=1)
         for start in starts:
-            size, lateness = fits[:, start]
-            beats[:, start : start + length] += size * self.template + lateness.clip(-1, 1) * slope
+            size, delay = fits[:, start]
+            beats[:, start : start + length] += size * self.template + delay.clip(-1, 1) * slope
         return beats[:, length - 1 : length - 1 + count]
 
 
@@ -64,23 +63,21 @@ def detect(seen: Observation) -> SourceDetection | None:
     """Sources that repeat with each beat.
 
     A lead on the chest sees another side of the heart than the scalp does, so the two may hardly
-    correlate. Without one, the source that beats most clearly stands in for it.
+    correlate, and only its timing is used. Without one, the source that beats most clearly stands
+    in for it.
     """
-    found, basis = {}, seen.span(seen.ecg, *QRS_BAND)
-    beats, sign, sure = _heartbeats(seen)
-    for k, source in enumerate(seen.sources if len(beats) else ()):
-        trace = seen.band(source, *QRS_BAND)
-        if _locked_share(trace, beats) > LOCKED:
-            share = _locked_share(source, beats)
-            reason = f"{sign}; the beats are {share:.0%} of its variance"
-            doubt = "" if sure else ", and with no ECG they could be the brain's"
-            found[k] = Finding(
-                reason + doubt,
-                pure=share >= (PURE if seen.ecg else PURE_UNCONFIRMED),
-                confidence=float(sure),
-            )
-        elif (value := correlation(trace, basis)) > STRONG:
-            found[k] = following(seen.ecg, value)
+    traces = [seen.band(source, *QRS_BAND).astype("f4") for source in seen.sources]
+    beats, evidence, confidence = _from_ecg(seen) or _from_scalp(seen, traces)
+    doubt = "" if confidence >= 0.5 else ", and with no ECG they could be the brain's"
+    if doubt and seen.ecg:  # even an unreadable ECG is no reason to offer discharges for removal
+        return None
+    found = {}
+    for k, trace in enumerate(traces if len(beats) else ()):
+        if _locked_share(trace, beats) > MIN_LOCKED_SHARE:
+            share = _locked_share(seen.sources[k], beats)
+            reason = f"{evidence}; the beats are {share:.0%} of its variance{doubt}"
+            pure = share >= (0.5 if seen.ecg else MIN_UNCONFIRMED_SHARE)
+            found[k] = Finding(reason, pure=pure, confidence=confidence)
     return (found, _learn(seen, list(found), beats)) if found else None
 
 
@@ -103,40 +100,59 @@ def _learn(seen: Observation, rows: list[int], beats: Array) -> Beats:
     return Beats("heart", filters, patterns, seen.rate, template, matched)
 
 
-def _heartbeats(seen: Observation) -> tuple[Array, str, bool]:
-    """The samples of the beats, what tells them, and whether they are surely a heart's."""
+def _from_ecg(seen: Observation) -> tuple[Array, str, float] | None:
+    """The samples of the beats, the evidence in words, and the confidence that they are a heart's.
+
+    An ECG with clear QRS complexes has the last word, however irregular they are.
+    """
     for name, lead in seen.ecg.items():
-        beats = _beats(seen.band(lead, *QRS_BAND), seen.rate)
-        if _pulse(beats, seen.rate, REGULAR / 2):
-            return beats, f"beats in step with {name}", True
-    best, result = 0.0, (np.empty(0, int), "", False)
-    for k, source in enumerate(seen.sources):
-        trace, weights = seen.band(source, *QRS_BAND), np.abs(seen.patterns[:, k])
-        if moments(trace)[1] > SPIKY:
-            beats = _beats(trace, seen.rate)
-            pulse = _pulse(beats, seen.rate, REGULAR)
-            if pulse and (share := _locked_share(source, beats)) > best:
-                broad = np.median(weights) > BROAD * weights.max() or "eeg" not in seen.types
-                sure = bool(share >= PURE_UNCONFIRMED and broad)
-                best, result = share, (beats, f"{pulse:.0f} regular beats a minute", sure)
+        trace = seen.band(lead, *QRS_BAND)
+        beats = _beats(trace, seen.rate)
+        pulse, regularity = _pulse(beats, seen.rate)
+        is_clear = _typical_peak(np.abs(trace), seen.rate) > MIN_QRS_HEIGHT * robust_std(trace)
+        if pulse and (is_clear or regularity >= 0.5):
+            return beats, f"beats in step with {name}", 1.0
+    return None
+
+
+def _from_scalp(seen: Observation, traces: list[Array]) -> tuple[Array, str, float]:
+    """The same from the source that beats most clearly. Periodic discharges beat too."""
+    best, result = 0.0, (np.empty(0, int), "", 0.0)
+    for k, (source, trace) in enumerate(zip(seen.sources, traces, strict=True)):
+        if moments(trace)[1] <= MIN_KURTOSIS:
+            continue
+        beats, weights = _beats(trace, seen.rate), np.abs(seen.patterns[:, k])
+        pulse, regularity = _pulse(beats, seen.rate)
+        if regularity >= 0.8 and pulse and (share := _locked_share(source, beats)) > best:
+            beat = np.abs(_windows(source, beats).mean(axis=0))
+            is_narrow = np.sum(beat > beat.max() / 2) <= MAX_QRS_SECONDS * seen.rate + 1
+            is_broad = np.median(weights) > MIN_BREADTH * weights.max() or "eeg" not in seen.types
+            sure = share >= MIN_UNCONFIRMED_SHARE and is_narrow and is_broad
+            confidence = share * (0.9 if sure else 0.45)
+            best, result = share, (beats, f"{pulse:.0f} regular beats a minute", confidence)
     return result
 
 
 def _beats(trace: Array, rate: float) -> Array:
     """Samples of the tallest peaks, on the side to which they point."""
-    low, high = np.percentile(trace, [0.5, 99.5])
-    upright, height = (trace, high) if high > -low else (-trace, -low)
-    return find_peaks(upright, height=height / 2, distance=max(BEAT_GAP * rate, 1))[0]
+    high, low = (_typical_peak(side, rate) for side in (trace, -trace))
+    upright, height = (trace, high) if high > low else (-trace, low)
+    return find_peaks(upright, height=height / 2, distance=max(MIN_BEAT_SECONDS * rate, 1))[0]
 
 
-def _pulse(beats: Array, rate: float, least: float) -> float:
-    """Beats a minute, or 0 if no heart beats like this."""
-    if len(beats) < FEWEST_BEATS:
-        return 0
+def _typical_peak(trace: Array, rate: float) -> float:
+    """The median of the highest values in every 2 s, which a few movements do not change."""
+    return float(np.median(np.maximum.reduceat(trace, np.arange(0, len(trace), round(2 * rate)))))
+
+
+def _pulse(beats: Array, rate: float) -> tuple[float, float]:
+    """Beats a minute, or 0 if no heart beats like this; and the share of regular intervals."""
+    if len(beats) < MIN_BEATS:
+        return 0, 0
     intervals = np.diff(beats) / rate
-    regular = np.mean(np.abs(np.diff(intervals)) < JITTER * intervals[1:])
+    regularity = float(np.mean(np.abs(np.diff(intervals)) < MAX_JITTER * intervals[1:]))
     pulse = 60 / float(np.median(intervals))
-    return pulse if regular >= least and 35 < pulse < 170 else 0
+    return pulse if 35 < pulse < 170 else 0, regularity
 
 
 def _windows(trace: Array, beats: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bsstoolkit.eeg import electrode, eye, heart, mains, muscle
-from bsstoolkit.eeg.evidence import ChannelDetection, Observation, SourceDetection
+from bsstoolkit.eeg.evidence import ChannelDetection, FitOptions, Observation, SourceDetection
 from bsstoolkit.signals.recording import Recording
 
 
@@ -23,19 +23,28 @@ class Kind:
         The detector that runs on the separated sources.
     masks_others
         Whether it hides other artefacts, so that later detectors see the sources without it.
+    frontal
+        Whether it belongs at the front of the head, which the self-check verifies.
+    warns_if_unsure
+        Whether keeping a large, doubtful one deserves a warning, besides its verdict.
+    broadband
+        Whether its removal would take narrow spectral lines too, unless they are spared.
     """
 
     order: int
-    in_channels: Callable[[Recording], ChannelDetection | None] | None = None
+    in_channels: Callable[[Recording, FitOptions], ChannelDetection | None] | None = None
     in_sources: Callable[[Observation], SourceDetection | None] | None = None
     masks_others: bool = False
+    frontal: bool = False
+    warns_if_unsure: bool = False
+    broadband: bool = False
 
 
 # Results list the kinds in the order of this table.
 KINDS = {
-    "eye": Kind(2, in_sources=eye.detect),
+    "eye": Kind(2, in_sources=eye.detect, frontal=True, warns_if_unsure=True),
     "heart": Kind(4, in_sources=heart.detect),
-    "muscle": Kind(1, in_sources=muscle.detect, masks_others=True),
+    "muscle": Kind(1, in_sources=muscle.detect, masks_others=True, broadband=True),
     "mains": Kind(0, in_channels=mains.detect),
     "electrode": Kind(3, in_channels=electrode.detect_pops, in_sources=electrode.detect_swings),
 }

@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bsstoolkit.eeg.steps import Step, run
+from bsstoolkit.eeg.faults import scan
+from bsstoolkit.eeg.steps import Step
+from bsstoolkit.eeg.subtraction import Subtraction
 from bsstoolkit.signals.high_pass import tick
-from bsstoolkit.signals.recording import Array
+from bsstoolkit.signals.recording import Array, Recording
 
 LATENCY = 0.25  # s: a blink's rise and most of its fall
-HOP = 2  # ticks
-MEMORY = 192  # ticks: 6 s, which the running medians and the mains need
+HOP_TICKS = 2
+MEMORY_TICKS = 192  # 6 s, which the running medians and the mains need
 
 
 class LiveSteps:
@@ -20,15 +22,17 @@ class LiveSteps:
         self,
         steps: Sequence[Step],
         rows: list[int],
-        n_channels: int,
+        mixing: Array,
+        types: tuple[str, ...],
         rate: float,
         check: Callable[[Array], None],
     ) -> None:
         """`check` is shown these rows once, as soon as the memory is full."""
-        self.hop, self.n_outputs = HOP * tick(rate), n_channels
+        self.hop, self.n_outputs = HOP_TICKS * tick(rate), len(types)
         self.delay = int(LATENCY * rate) - self.hop + 1
-        self._steps, self._rows, self._check = steps, rows, check
-        self._length, self._recent = MEMORY * tick(rate), np.empty((n_channels, 0))
+        self._steps, self._rows, self._check = tuple(steps), rows, check
+        self._length, self._recent = MEMORY_TICKS * tick(rate), np.empty((len(types), 0))
+        self._rate, self._types, self._covariance = rate, types, mixing @ mixing.T
 
     def process(self, chunk: Array, valid: Array) -> Array:
         """Nothing is learnt on the way, so samples that are not `valid` can do no lasting harm."""
@@ -38,7 +42,10 @@ class LiveSteps:
             if recent.shape[1] == self._length:
                 self._check(recent[self._rows])
             self._recent = recent[:, -self._length :]
-            cleaned = run(self._steps, self._rows, self._recent)[:, -lag:]
+            memory = Recording(self._recent, self._rate, channel_types=self._types)
+            faults = tuple(scan(memory.pick(self._rows)))
+            subtraction = Subtraction(memory, self._rows, self._steps, self._covariance, faults)
+            cleaned = subtraction.cleaned(self._recent)[:, -lag:]
             cleaned = np.pad(cleaned, ((0, 0), (lag - cleaned.shape[1], 0)))
             output[:, start : start + self.hop] = cleaned[:, : self.hop]
         return output

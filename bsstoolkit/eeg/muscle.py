@@ -23,7 +23,10 @@ from bsstoolkit.signals.stft import transform
 
 FRAME_TICKS = 8  # a quarter of a second
 SLOW_BAND, BETA_BAND, EMG_BAND = (3, 13), (14, 25), (28.0, 100.0)  # Hz
-EMG_CORNER, EMG_PEAK = 14.0, 60.0  # Hz: the spectrum of muscle has risen by half, and starts to fall
+EMG_CORNER, EMG_PEAK = (
+    14.0,
+    60.0,
+)  # Hz: the spectrum of muscle has risen by half, and starts to fall
 BURST_RATIO = 6  # times the quiet power, for three frames: longer than a spike or a join
 MIN_BURST_FRAMES = 8  # each weighted by how far it passes that ratio; one alone may be chance
 EMG_TILT = 4  # power ratio of the EMG band to the slow band that neither brain nor noise reaches
@@ -88,7 +91,9 @@ class _Spectra:
 
     def has_sustained_emg(self, shares: Array) -> Array:
         """Which sources hold it. `shares` `(channels, sources)` is how much it would be."""
-        fast, slow = zscore(rankdata(self.envelopes, axis=2), axis=2) / self.envelopes.shape[2] ** 0.5
+        fast, slow = (
+            zscore(rankdata(self.envelopes, axis=2), axis=2) / self.envelopes.shape[2] ** 0.5
+        )
         # Frames two apart share no samples. A brain source swells in both bands at once.
         own, shared = (np.sum(fast[:, 2:] * x[:, :-2], axis=1) for x in (fast, slow))
         fluctuates = own > np.maximum(ENVELOPE_CORRELATION, 2 * shared)

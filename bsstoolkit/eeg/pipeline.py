@@ -1,28 +1,49 @@
 """The cleaning of an EEG or MEG recording, from start to end."""
 
+from dataclasses import dataclass
+
 from bsstoolkit import instantaneous
+from bsstoolkit.eeg.checks import check
 from bsstoolkit.eeg.decision import Choice, Decision, decide
 from bsstoolkit.eeg.detection import Artefacts, detect
+from bsstoolkit.eeg.evidence import FitOptions
+from bsstoolkit.eeg.evoked import Evoked
+from bsstoolkit.eeg.faults import scan
 from bsstoolkit.eeg.preparation import prepare
 from bsstoolkit.eeg.roles import Roles
-from bsstoolkit.eeg.subtraction import Subtraction, subtract
+from bsstoolkit.eeg.subtraction import Subtraction, subtract, with_marked_artefacts
 from bsstoolkit.errors import collect_warnings, warn_again
 from bsstoolkit.signals.recording import Recording
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The results of the steps."""
+
+    model: instantaneous.Instantaneous
+    artefacts: Artefacts
+    decision: Decision
+    subtraction: Subtraction
+    evoked: tuple[Evoked, ...]
+
+
 def run_cleaning(
-    recording: Recording, roles: Roles, choice: Choice, random_state: int
-) -> tuple[Artefacts, Decision, Subtraction]:
-    """Fit, decide and subtract. The last two steps can be repeated with no new fit."""
-    # Fit: high-passed excerpts without mains and pops, their sources, and the artefacts in those.
-    prepared = prepare(recording, roles)
-    model = decompose(prepared.excerpts, random_state)
+    recording: Recording, roles: Roles, options: FitOptions, choice: Choice
+) -> Outcome:
+    """Fit, decide, subtract and check. `Cleaning.choose` repeats all but the fit."""
+    row = recording.channel_names.index
+    faults = scan(with_marked_artefacts(recording).pick([row(name) for name in roles.scalp]))
+
+    # The fit: high-passed excerpts without mains and pops, their sources, and the artefacts there.
+    prepared = prepare(recording, roles, faults, options)
+    model = decompose(prepared.excerpts, options.random_state)
     artefacts = detect(prepared, model, roles)
 
-    decision = decide(artefacts, choice)
+    decision = decide(artefacts, model, choice)
 
-    rows = [recording.channel_names.index(name) for name in artefacts.channel_names]
-    return artefacts, decision, subtract(recording, rows, decision.steps)
+    rows = [row(name) for name in prepared.excerpts.channel_names]
+    subtraction = subtract(recording, rows, model, decision, faults)
+    return Outcome(model, artefacts, decision, subtraction, check(subtraction, artefacts.frontal))
 
 
 def decompose(excerpts: Recording, random_state: int) -> instantaneous.Instantaneous:

@@ -1,47 +1,196 @@
 """Apply the steps of a decision to a whole recording, in bounded memory."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bsstoolkit.eeg.steps import Step, Whole, stage
+from bsstoolkit.eeg.decision import Decision
+from bsstoolkit.eeg.faults import Fault, mostly_faulty
+from bsstoolkit.eeg.steps import Piecewise, Step, Whole, subtracting
+from bsstoolkit.errors import warn
+from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.survey import survey
 
 # A BAD annotation that names an artefact marks something to clean, and not something to skip.
 ARTEFACT_MARKS = r"blink|eog|eye|ocular|saccade|muscle|emg|jaw|ecg|ekg|heart|cardiac|pop"
+PREDICTION_RIDGE = 1e-2  # of each channel's variance, so that a prediction does not amplify drift
 
 
 @dataclass(frozen=True, eq=False)
 class Subtraction:
-    """A recording, the rows of it that are cleaned, and the steps that clean them."""
+    """A recording, the rows of it that are cleaned, and the steps that clean them.
+
+    While a channel is faulty, the steps see what the other channels predict of it, so the fault
+    cannot spread. The channel itself comes back unchanged, or with `interpolate` repaired.
+    """
 
     recording: Recording
     rows: list[int]
     steps: tuple[Step, ...]
+    covariance: Array  # (rows, rows), of the EEG that was fitted
+    faults: tuple[Fault, ...] = ()
+    interpolate: bool = False
 
     @cached_property
     def output(self) -> Recording:
         """The cleaned recording, computed as its windows are asked for."""
         before = self.recording
-        assert before.rate is not None
-        after = stage(self.steps, before.rate, self.rows).output(with_marked_artefacts(before))
+        after = self._stage(self.cleaned).output(self._cleanable)
         if self.steps and getattr(before.origin, "baseline", None) is not None:
             after = _with_baseline(before, after)
         return replace(after, spans=before.spans)
 
+    def cleaned(self, chunk: Array, start: int = 0) -> Array:
+        """An unbroken stretch of all the channels, which begins at sample `start`, cleaned."""
+        channels, faults = self._isolated(chunk, start), self._within(start, chunk.shape[1])
+        deque(subtracting(self.steps, channels), maxlen=0)
+        if self.rows == list(range(len(chunk))):
+            output = channels
+        else:
+            output = chunk.copy()
+            output[self.rows] = channels
+        for _, row, samples in faults:
+            output[row, samples] = chunk[row, samples]
+        for fault, row, samples in faults:
+            if fault.channel in self.repairable:
+                others, weights = self._interpolation(fault)
+                output[row, samples] = self._predicted(fault, others, weights, output, start)
+        return output
 
-def subtract(recording: Recording, rows: list[int], steps: Sequence[Step]) -> Subtraction:
-    """Bind the steps to a recording. Whole sources are centred, so channels keep their offsets."""
-    bound = [
-        replace(step, means=survey(recording.pick(rows)).mean @ step.filters)
-        if isinstance(step, Whole)
-        else step
-        for step in steps
-    ]
-    return Subtraction(recording, rows, tuple(bound))
+    def removed(self, start: int, stop: int) -> dict[str, Array]:
+        """By kind, what is subtracted from the `rows` in a stretch."""
+        kinds = list(dict.fromkeys(step.kind for step in self.steps))
+
+        def stacked(chunk: Array, start: int) -> Array:
+            parts = np.zeros((len(kinds), len(self.rows), chunk.shape[1]), np.float32)
+            for kind, samples, part in subtracting(self.steps, self._isolated(chunk, start)):
+                parts[kinds.index(kind), :, samples] += part
+            return parts
+
+        parts = self._stage(stacked).window(self._cleanable, start, stop)
+        return dict(zip(kinds, parts, strict=True))
+
+    @cached_property
+    def repairable(self) -> set[str]:
+        """The faulty channels that are interpolated."""
+        return {fault.channel for fault in self.faults} & set(self._scalp and self._scalp.names)
+
+    @property
+    def bad_channels(self) -> list[str]:
+        """Those that are bad throughout."""
+        return [fault.channel for fault in self.faults if fault.cause == "bad"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # no caches
+
+    @cached_property
+    def _cleanable(self) -> Recording:
+        return with_marked_artefacts(self.recording)
+
+    @cached_property
+    def _scalp(self) -> Any:
+        """The sensors with known places, if faults are to be interpolated."""
+        if not (self.interpolate and self.faults):
+            return ()
+        from bsstoolkit.io.eeg.scalp import Scalp
+
+        names = self.recording.channel_names
+        rows = sorted({*self.rows, *(names.index(f.channel) for f in self.faults if f.channel)})
+        scalp = Scalp.measured(self.recording, rows) or Scalp.standard([names[k] for k in rows])
+        return scalp if scalp and len(scalp.names) >= 4 else ()
+
+    def _stage(self, operation: Callable[..., Array]) -> Piecewise:
+        assert self.recording.rate is not None
+        return Piecewise.at(self.recording.rate, operation, timed=True)
+
+    def _within(self, start: int, length: int) -> list[tuple[Fault, int, slice]]:
+        """The faults of single channels in a chunk, each with its row and its samples there."""
+        names = self.recording.channel_names
+        return [
+            (fault, names.index(fault.channel), _samples(fault, start, length))
+            for fault in self.faults
+            if fault.channel and fault.start < start + length and fault.stop > start
+        ]
+
+    def _working(self, fault: Fault) -> list[int]:
+        """The rows that are sound throughout this fault."""
+        faulty = {row for _, row, _ in self._within(fault.start, fault.stop - fault.start)}
+        return [row for row in self.rows if row not in faulty]
+
+    def _isolated(self, chunk: Array, start: int) -> Array:
+        """A copy of the `rows`, with each faulty stretch predicted by regression on the others."""
+        channels = chunk[self.rows]
+        for fault, row, samples in self._within(start, chunk.shape[1]):
+            if row in self.rows:
+                others = self._working(fault)
+                own, given = self.rows.index(row), [self.rows.index(k) for k in others]
+                inner = self.covariance[np.ix_(given, given)]
+                inner = inner + PREDICTION_RIDGE * np.diag(np.diag(inner))
+                weights = np.linalg.solve(inner, self.covariance[given, own])
+                channels[own, samples] = self._predicted(fault, others, weights, chunk, start)
+        return channels
+
+    def _interpolation(self, fault: Fault) -> tuple[list[int], Array]:
+        names = self.recording.channel_names
+        others = [row for row in self._working(fault) if names[row] in self._scalp.names]
+        return others, self._scalp.weights(fault.channel, tuple(names[row] for row in others))
+
+    def _predicted(
+        self, fault: Fault, others: list[int], weights: Array, chunk: Array, start: int
+    ) -> Array:
+        """The fault's samples in a chunk from other rows, joined to the channel at both ends."""
+        samples = _samples(fault, start, chunk.shape[1])
+        prediction = weights @ chunk[others, samples]
+        row = self.recording.channel_names.index(fault.channel)
+        if ends := [t for t in (fault.start - 1, fault.stop) if 0 <= t < self.recording.n_samples]:
+            values = np.hstack([self.recording.window(t, t + 1) for t in ends])
+            offsets = np.nan_to_num(values[row] - weights @ values[others])
+            prediction += np.interp(start + np.arange(samples.start, samples.stop), ends, offsets)
+        return prediction
+
+
+def subtract(
+    recording: Recording,
+    rows: list[int],
+    model: Instantaneous,
+    decision: Decision,
+    faults: Sequence[Fault],
+) -> Subtraction:
+    """Bind a decision to a recording that has these faults."""
+    names, steps = recording.channel_names, list(decision.steps)
+    types = {recording.channel_types[row] for row in rows}
+    bad = [name for name in recording.bads if recording.channel_types[names.index(name)] in types]
+    bad += [name for name in decision.bad_channels if name in names]
+    bad += mostly_faulty(faults, recording.pick(rows))
+    cleaned = {"", *(names[row] for row in rows)} - set(bad)
+    faults = [fault for fault in faults if fault.channel in cleaned]
+    faults += [Fault(0, recording.n_samples, name, "bad") for name in dict.fromkeys(bad)]
+
+    if any(isinstance(step, Whole) for step in steps):  # centred, so that offsets stay
+        means = survey(recording.pick(rows)).mean
+        steps = [replace(s, means=means @ s.filters) if isinstance(s, Whole) else s for s in steps]
+    covariance = model.mixing @ model.mixing.T
+    bound = Subtraction(
+        recording, rows, tuple(steps), covariance, tuple(faults), decision.interpolate
+    )
+    if bound.interpolate and (
+        left := {fault.channel for fault in faults} - bound.repairable - {""}
+    ):
+        warn(
+            "not-interpolated",
+            f"Channel {', '.join(sorted(left))} cannot be interpolated without the sensors' "
+            "positions. Set a montage, or give the channels their 10-05 names.",
+        )
+    return bound
+
+
+def _samples(fault: Fault, start: int, length: int) -> slice:
+    return slice(max(fault.start - start, 0), min(fault.stop - start, length))
 
 
 def with_marked_artefacts(recording: Recording) -> Recording:

@@ -21,6 +21,9 @@ class Verdict:
         Whether that artefact, or the whole group, was taken out.
     taken
         The share of its variance that was taken out: 1 for a whole group.
+    confidence
+        From 0 to 1, that it holds that artefact. It is a score, not a probability. Below 0.5, the
+        group is kept unless it is asked for.
     """
 
     group: int
@@ -29,6 +32,7 @@ class Verdict:
     variance: float
     removed: bool
     taken: float = 0.0
+    confidence: float = 0.0
 
     @property
     def action(self) -> str:
@@ -43,7 +47,7 @@ class ChannelVerdict:
     Attributes
     ----------
     kind
-        "mains" or "electrode".
+        "mains", "electrode", or "line" for narrow spectral lines that are not the mains.
     channels
         Those that it concerns; none for the mains, which concerns all.
     reason
@@ -52,6 +56,8 @@ class ChannelVerdict:
         Its share of the fitted channels' variance above 1 Hz. None for a bad channel.
     removed
         Whether it was taken out; for a bad channel, whether that is marked as bad.
+    frequencies
+        Those of the lines, in Hz.
     """
 
     kind: str
@@ -59,6 +65,7 @@ class ChannelVerdict:
     reason: str
     variance: float | None
     removed: bool = True
+    frequencies: tuple[float, ...] = ()
 
     @property
     def action(self) -> str:

@@ -112,7 +112,7 @@ def test_a_long_recording_is_read_in_pieces_and_shows_no_seam(cleaning, monkeypa
     monkeypatch.setattr(stages, "CHUNK_VALUES", 2**15)
     assert np.abs(cleaning.apply(EEG.recording) - whole).max() < 0.05 * EEG.brain.std()
 
-    monkeypatch.setattr(preparation, "MOST_SECONDS", 45)
+    monkeypatch.setattr(preparation, "MAX_SECONDS", 45)
     names = EEG.recording.channel_names
     long = bss.clean(bss.Recording.lazy(fetch, (22, 6 * HALF), rate=128, channel_names=names))
     assert left(long.cleaned[:, -HALF:]) < 0.35

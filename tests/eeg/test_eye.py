@@ -16,7 +16,7 @@ def blinks(scene):
     return (scene.around("Fp1", 0.9) + scene.around("Fp2", 0.9)) * scene.events(blink, 5.3)
 
 
-@pytest.mark.filterwarnings("ignore:Removing 1 of the 2 sources")
+@pytest.mark.filterwarnings("ignore:Removing 1 of the 2 sources", "ignore:Most of the signal")
 def test_two_channels_keep_their_brain_unless_sources_go_whole(scene, blinks):
     data, names, between = (scene.brain + blinks)[:2], scene.names[:2], slice(740, 980)
     gentle, whole = scene.clean(data, names), scene.clean(data, names, whole=True)
@@ -51,12 +51,12 @@ def test_frontal_channels_that_serve_as_the_eog_are_cleaned(scene, blinks, typed
     assert scene.left(cleaning, blinks) < 0.15
 
 
-@pytest.mark.filterwarnings("ignore:For about 1 s")
+@pytest.mark.filterwarnings("ignore:Most channels are far too large")
 def test_one_glitch_does_not_save_the_blinks(scene, blinks, rng):
     data = scene.brain + blinks
     data[:, 800:1000] += 5e-3 * rng.standard_normal((19, 200))
     cleaning = scene.clean(data)
-    assert "mark it as BAD" in " ".join(cleaning.warnings)
+    assert "BAD_glitch" in " ".join(cleaning.warnings)
     assert (cleaning.cleaned - scene.brain)[:, 2000:].std() < 0.15 * blinks.std()
 
 

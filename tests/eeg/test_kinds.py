@@ -9,6 +9,8 @@ import bsstoolkit as bss
 from benchmarks.cleaning_measures import error, meg
 from benchmarks.planted import band
 from bsstoolkit.eeg import mains
+from bsstoolkit.eeg.evidence import FitOptions
+from bsstoolkit.errors import collect_warnings
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
 
@@ -16,7 +18,9 @@ from bsstoolkit.simulate.eeg import simulate_eeg
 @pytest.mark.parametrize(("how", "words"), [(True, "bursts of fast"), ("sustained", "sustained")])
 def test_muscle_goes(scene, how, words):
     muscle = simulate_eeg(30, scene.rate, muscle=how).muscle
-    cleaning = scene.clean(scene.brain + muscle)
+    with collect_warnings(silent=True) as doubts:
+        cleaning = scene.clean(scene.brain + muscle)
+    assert [doubt.code for doubt in doubts] == ["removed-most"] * (how == "sustained")
     assert cleaning.kinds == ("muscle",)
     assert words in repr(cleaning)
     assert scene.left(cleaning, muscle) < 0.25
@@ -38,7 +42,7 @@ def test_mains_goes_with_its_harmonics_and_leaves_no_hole(rate, hertz, lines):
 def test_a_rhythm_at_the_frequency_of_an_alias_is_no_alias():
     eeg = simulate_eeg(30, 128, eyes=False, heart=False)
     hum, flicker = np.sin(2 * np.pi * np.outer([60, 8.1], np.arange(30 * 128) / 128))
-    _, step = mains.detect(bss.Recording(eeg.brain + 3e-5 * (hum + flicker / 2), 128))
+    _, step = mains.detect(bss.Recording(eeg.brain + 3e-5 * (hum + flicker / 2), 128), FitOptions())
     assert step.lines == pytest.approx([60], abs=0.1)
 
 

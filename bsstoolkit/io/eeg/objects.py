@@ -3,9 +3,9 @@
 import copy
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from bsstoolkit.errors import InputError
 from bsstoolkit.io.eeg.headers import files_of
 from bsstoolkit.io.eeg.units import UNSTATED, volts_in
+from bsstoolkit.io.marks import Mark as Mark
 from bsstoolkit.signals.recording import Array, Recording, Span
 
 Instance: TypeAlias = Any  # a `Raw` or `Epochs`; MNE's signatures are untyped
@@ -23,15 +24,6 @@ JOIN = re.compile(r"(comment/)?(edge|boundary|bad boundary|new segment|__(/|$))"
 ROUNDING_SAMPLES = 0.02  # the error of an annotation's time, stored in microseconds or 32 bits
 
 
-class Mark(NamedTuple):
-    """An annotation."""
-
-    onset: float  # seconds from the first sample
-    duration: float
-    text: str
-    channels: tuple[str, ...] = ()
-
-
 def marks(inst: Instance) -> list[Mark]:
     """The annotations in order of time, to a tenth of a microsecond."""
     notes, first = inst.annotations, getattr(inst, "first_time", 0)
@@ -39,6 +31,31 @@ def marks(inst: Instance) -> list[Mark]:
         return []
     times = np.round(np.nan_to_num([notes.onset - first, notes.duration]), 7).tolist()
     return sorted(map(Mark, *times, map(str, notes.description), map(tuple, notes.ch_names)))
+
+
+def as_annotations(notes: Sequence[Mark]) -> mne.Annotations:
+    """With no `orig_time`, so that `Raw.set_annotations` counts from the first sample."""
+    onsets, durations, texts, channels = zip(*notes, strict=True) if notes else ((),) * 4
+    return mne.Annotations(onsets, durations, texts, ch_names=channels or None)
+
+
+def annotated(inst: Instance, added: Iterable[Mark]) -> Instance:
+    """A view of `inst` with more annotations. For epochs, their times run over all end to end."""
+    notes = inst.annotations
+    notes = mne.Annotations([], [], [], inst.info["meas_date"]) if notes is None else notes.copy()
+    for onset, duration, text, channels in added:
+        pieces = [(onset + getattr(inst, "first_time", 0), duration)]
+        if is_epochs(inst):
+            length = len(inst.times) / inst.info["sfreq"]
+            shifts = np.arange(len(inst.events)) * length
+            starts, stops = (np.clip(t - shifts, 0, length) for t in (onset, onset + duration))
+            origins = inst.events[:, 0] / inst._raw_sfreq + inst.tmin
+            pieces = np.c_[origins + starts, stops - starts][stops - starts > 1e-6].tolist()
+        for piece in pieces:
+            notes.append(*piece, text, ch_names=[channels])
+    view = copy.copy(inst)
+    view._annotations = notes  # `set_annotations` would shift them by the first sample again
+    return view
 
 
 def is_epochs(inst: Instance | None) -> bool:

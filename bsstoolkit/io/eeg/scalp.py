@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import mne
@@ -12,7 +13,7 @@ from bsstoolkit.io.electrodes import electrodes
 from bsstoolkit.signals.recording import Array, Recording
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scalp:
     """Those of some channels whose places are known."""
 
@@ -45,6 +46,17 @@ class Scalp:
     @property
     def names(self) -> list[str]:
         return self._info.ch_names
+
+    @lru_cache(maxsize=64)  # noqa: B019
+    def weights(self, name: str, others: tuple[str, ...]) -> Array:
+        """`(others,)`: how MNE interpolates one channel, by spherical splines or a field map."""
+        picks = [self.names.index(each) for each in (name, *others)]
+        with mne.use_log_level("error"):
+            raw = mne.io.RawArray(np.eye(len(picks)), mne.pick_info(self._info, picks))
+            raw.info["bads"] = [name]
+            has_head = len(raw.info["dig"] or ()) > 6  # fiducials alone fit no sphere
+            raw.interpolate_bads(origin="auto" if has_head else (0, 0, 0.04))
+        return raw.get_data()[0, 1:]
 
     def draw(self, axes: Any, weights: Array) -> None:
         """A map of one weight a channel, each within ±1, on matplotlib's axes."""

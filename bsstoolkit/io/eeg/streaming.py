@@ -1,15 +1,25 @@
 """A `Raw` whose samples are computed when MNE asks for them, so that none need be held."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from bsstoolkit.io.eeg.objects import Instance, annotate_like, is_epochs, source_info, sources_like
+from bsstoolkit.io.eeg.objects import (
+    Instance,
+    annotate_like,
+    annotated,
+    bare_info,
+    is_epochs,
+    source_info,
+    sources_like,
+)
+from bsstoolkit.io.marks import Mark
 from bsstoolkit.io.spool import Windows
-from bsstoolkit.signals.recording import Array
+from bsstoolkit.signals.recording import Array, Recording
 
 
 def lazy_raw(
@@ -27,6 +37,15 @@ def lazy_raw(
     )
     raw._orig_units = dict(getattr(like, "_orig_units", None) or {})
     return raw if like is None else annotate_like(like, raw)
+
+
+def with_marks(recording: Recording, added: Iterable[Mark]) -> Recording:
+    """The recording with more annotations in its MNE origin. If it has none, it gets one."""
+    origin = recording.origin
+    if origin is None:
+        info = bare_info(recording.channel_names, recording.channel_types, recording.rate or 1.0)
+        origin = lazy_raw(info, recording.n_samples, recording.window)
+    return replace(recording, origin=annotated(origin, added))
 
 
 class _LazyRaw(mne.io.BaseRaw):
