@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import uniform_filter1d
 
 from bsstoolkit.eeg.evidence import MIN_CHANNELS, band, by_type, robust_std
 from bsstoolkit.signals.high_pass import tick
@@ -40,7 +40,7 @@ def scan(channels: Recording) -> list[Fault]:
     assert channels.rate is not None
     unit, names = tick(channels.rate), ("", *channels.channel_names)
     length = max(chunk_length(channels.n_channels) // (unit * WINDOW_TICKS), 1) * WINDOW_TICKS
-    faults, windows, sizes, loose = [], [], [], []
+    faults, windows, sizes, loose, rough = [], [], [], [], []
     for start, stop in tile(channels.spans, length * unit):
         count = (stop - start) // unit
         if count < WINDOW_TICKS // 2:
@@ -57,6 +57,8 @@ def scan(channels: Recording) -> list[Fault]:
         typical = by_type(levels, channels.channel_types)
         sizes.append(signals.std(axis=2))
         loose.append(_is_loose(signals, levels, typical))
+        slopes = np.median(np.abs(np.diff(signals)), axis=2)
+        rough.append(slopes > LOOSE_LEVEL / 2 * by_type(slopes, channels.channel_types))
 
         is_flat = np.abs(np.diff(coarse)) <= FLAT_LEVEL * np.median(typical, axis=1)[:, None]
         everywhere = is_flat.mean(axis=0) > 0.5
@@ -71,7 +73,8 @@ def scan(channels: Recording) -> list[Fault]:
         # Among a headband's few channels, a blink is that large on most.
         limit = GLITCH_LEVEL * (1 if channels.n_channels >= MIN_CHANNELS else LOOSE_LEVEL)
         glitches = np.median(ratios, axis=0) > limit
-        lasting = median_filter(np.hstack(loose), (1, 5), mode="constant")  # pops are briefer
+        # A run of pops, which can be cleaned, is briefer than that, or smooth between its jumps.
+        lasting = _mostly(np.hstack(loose) & np.hstack(rough), 5) | _mostly(np.hstack(loose), 19)
         for name, row in zip(names, (glitches, *(lasting & ~glitches)), strict=True):
             margin, cause = (1, "loose") if name else (0, "glitch")
             for a, b in runs(row):
@@ -92,6 +95,11 @@ def _is_loose(signals: Array, levels: Array, typical: Array) -> Array:
         shared = (products > RELATED * norms) & (products > MIN_SPREAD * norms[rows, None])
         is_loose[rows, window] = shared.sum(axis=1) < 2
     return is_loose
+
+
+def _mostly(mask: Array, width: int) -> Array:
+    """Where each row is True for most of the `width` entries around."""
+    return uniform_filter1d(mask.astype(np.float32), width, mode="constant") > 0.5
 
 
 def runs(mask: Array) -> list[list[int]]:

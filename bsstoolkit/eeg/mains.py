@@ -31,6 +31,9 @@ WIDE, NARROW = 3.0, 0.5  # Hz that are interpolated to each side of a line, abov
 MIN_POWER = 1e-5  # of a channel's variance: a line in what a filter has emptied is of no account
 MIN_PHASE_LOCKING = 0.7  # of a harmonic to the fundamental; a rhythm has next to none
 MIN_PROMINENCE = 1.5  # power of a line over that of its flanks, beyond chance
+# Hz, and how far beyond chance another line must stand there. Seizures are as sharp below 5 Hz,
+# and alpha and beta rhythms come close.
+MIN_SHARPNESS = (5, 13, 15, 28, 35), (10, 10, 3, 3, 1)
 MIN_PAUSES = 5  # of a line that follows stimuli; an appliance is switched less often
 
 
@@ -122,12 +125,13 @@ def detect(recording: Recording, options: FitOptions) -> ChannelDetection | None
         if options.mains or not _pauses(recording, filters[:, :1], hertz[peaks[min(peaks)]]):
             courses = {n: spectra[:, :, k] @ (filters * scale) for n, k in peaks.items()}
             for n, peak in peaks.items():
-                needs_proof = n > 1 and 1 in peaks and not GAMMA_HERTZ < n * base < rate / 2
+                needs_proof = n > 1 and 1 in peaks and not GAMMA_HERTZ < n * base <= rate / 2
                 locked = _is_locked(courses[n], n, courses[1]) if needs_proof else True
                 if np.any(locked):
                     rows[peak] = np.full(len(patterns.T), locked)
 
-    others = _other_peaks(hertz, prominence, sharpness, list(rows))
+    is_resolved = hertz[1] <= NARROW and len(spectra) >= MAX_FRAMES / 4  # else rhythms seem lines
+    others = _other_peaks(hertz, prominence, sharpness, list(rows)) if is_resolved else []
     lines, spared = (np.array([frequency(k) for k in each]) for each in (rows, others))
     if rows:
         room = np.abs(lines[:, None] - spared).min(axis=1, initial=np.inf) - 2 * NARROW
@@ -199,10 +203,7 @@ def _harmonics(
 
 def _other_peaks(hertz: Array, prominence: Array, sharpness: Array, mains: list[int]) -> list[int]:
     """The bins of the strongest lines that are narrower than any rhythm, and not the mains'."""
-    if hertz[1] > NARROW:  # short epochs cannot resolve a line from a rhythm
-        return []
-    # Seizures are as sharp as a line, below 5 Hz, and alpha can come close.
-    sharpness = sharpness / np.select([hertz > 14, hertz > 5], [1, 10], np.inf)
+    sharpness = sharpness / np.interp(hertz, *MIN_SHARPNESS, left=np.inf)
     peaks = find_peaks(np.minimum(prominence, sharpness), height=1, distance=4)[0]
     peaks = peaks[np.all(np.abs(hertz[peaks, None] - hertz[mains]) > 3 * NARROW, axis=1)]
     return sorted(peaks[np.argsort(-prominence[peaks])[:5]].tolist())

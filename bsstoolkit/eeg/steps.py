@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy import fft
@@ -124,18 +124,23 @@ class Piecewise(Stage):
     def at(cls, rate: float, operation: Callable[..., Array], *, timed: bool = False) -> Self:
         return cls(operation, round(REACH_SECONDS * rate), GRID_TICKS * tick(rate), timed)
 
-    def window(self, recording: Recording, start: int, stop: int) -> Array:
+    def _read(self, recording: Recording, start: int, stop: int) -> Any:
+        """For each span that the window touches, what `Stage` reads for a whole window."""
         edges = np.unique([0, *np.ravel(recording.spans), recording.n_samples])
         first, last = np.searchsorted(edges, [start + 1, stop])
-        parts = []
+        inputs = []
         for a, b in pairwise(edges[first - 1 : last + 1].tolist()):
             left = a + max(start - self.reach - a, 0) // self.step * self.step
             chunk = recording.window(left, min(stop + self.reach, b))
-            output = self.operation(chunk, left) if self.timed else self.operation(chunk)
-            parts.append(output[..., max(start - left, 0) : stop - left])
-        if len(parts) == 1:
-            return parts[0]
-        return np.concatenate(parts or [np.empty((recording.n_channels, 0))], axis=-1)
+            inputs.append((chunk, left, slice(max(start - left, 0), stop - left)))
+        return inputs or [(recording.window(0, 0), 0, slice(0))]
+
+    def _apply(self, *inputs: Any) -> Array:
+        parts = [
+            (self.operation(chunk, first) if self.timed else self.operation(chunk))[..., wanted]
+            for chunk, first, wanted in inputs
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _length(self, recording: Recording) -> int:
         """Shorter chunks than other stages take, since the reach is long and channels are many."""

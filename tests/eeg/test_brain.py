@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import bsstoolkit as bss
+
 
 def bump(times, width):
     return np.exp(-((times / width) ** 2))
@@ -49,3 +51,19 @@ def test_it_is_not_taken_for_the_eyes_or_the_heart(scene, place, wave, every):
 def test_the_noise_of_the_amplifier_is_no_muscle(scene, rng):
     data = scene.brain + 3e-6 * rng.standard_normal(scene.brain.shape)
     np.testing.assert_array_equal(scene.clean(data).cleaned, data)
+
+
+def test_nor_is_the_flat_noise_of_meg_sensors_with_no_brain(rng):
+    noise = bss.Recording(
+        1e-12 * rng.standard_normal((3, 20_000)), 1000, channel_types=("grad",) * 3
+    )
+    assert not bss.clean(noise, frontal="1").kinds
+
+
+def test_discharges_are_not_offered_as_a_heart_that_an_irregular_ecg_contradicts(scene, rng):
+    data = scene.brain + scene.around("Cz", 2) * scene.events(lambda t: 70 * bump(t, 0.018), 0.9)
+    assert "heart" in scene.clean(data).kinds  # with no ECG, they are just like one
+    ecg = sum(1e-3 * bump(scene.times - t, 0.018) for t in np.cumsum(rng.uniform(0.4, 1.2, 40)))
+    ecg[3000:3100] += 0.05 * rng.standard_normal(100)  # a movement
+    cleaning = scene.clean(np.vstack([data, ecg]), (*scene.names, "ECG"))
+    assert "heart" not in [verdict.kind for verdict in cleaning.verdicts]
