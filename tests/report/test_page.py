@@ -176,4 +176,4 @@ def test_clean_writes_its_report_beside_the_output(eeg, tmp_path):
     page = report.read_text(encoding="utf-8")
     assert output.exists()
     assert "<h1>eeg.npy</h1>" in page
-    assert "bsstoolkit.clean(recording, remove=[0], whole=False, random_state=7)" in page
+    assert "bsstoolkit.clean(recording, remove=[0], random_state=7, whole=False" in page
