@@ -17,9 +17,9 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.convolutive import Convolutive
 from bsstoolkit.eeg.detection import Artefacts, SourceArtefact
 from bsstoolkit.eeg.electrode import Pops
-from bsstoolkit.eeg.eye_filter import EyeFilter
 from bsstoolkit.eeg.evidence import Finding
 from bsstoolkit.eeg.evoked import Evoked
+from bsstoolkit.eeg.eye_filter import EyeFilter
 from bsstoolkit.eeg.gate import Gate
 from bsstoolkit.eeg.heart import Beats
 from bsstoolkit.eeg.mains import Mains

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bsstoolkit.eeg.detection import Artefacts, SourceArtefact
-from bsstoolkit.eeg.evidence import LARGEST_GROUP
 from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.eeg.steps import Spared, Step, Whole
 from bsstoolkit.eeg.verdicts import ChannelVerdict, Verdict
@@ -15,6 +14,7 @@ from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.checks import listing
 
 DECISION_CODES = ("many-sources-removed", "unsure-artefact", "not-interpolated")
+MAX_WHOLE_GROUP = 6  # sources: the eyes span about three dimensions, and so does a distant heart
 MIN_DOUBTFUL_SHARE = 0.05  # of the variance, for an artefact that is kept to be worth a warning
 
 
@@ -114,7 +114,7 @@ def _with_groups(rows: set[int], model: Instantaneous) -> set[int]:
     for members in model.groups:
         artefact_variance = model.explained[[row for row in members if row in rows]].sum()
         is_most = artefact_variance >= model.explained[list(members)].sum() / 2
-        if is_most and len(members) <= LARGEST_GROUP:
+        if is_most and len(members) <= MAX_WHOLE_GROUP:
             chosen.update(members)
     return chosen
 

@@ -107,7 +107,7 @@ def _in_sources(seen: Observation) -> dict[str, SourceArtefact]:
         if kind.masks_others:
             sources = seen.sources.copy()
             sources[rows] -= removed
-            seen = replace(seen, sources=sources, with_muscle=seen.sources)
+            seen = replace(seen, sources=sources)
     return artefacts
 
 

@@ -13,10 +13,7 @@ from bsstoolkit.signals.recording import Array, Recording
 
 MIN_SECONDS = 5  # of signal for any detection; in less, slow signals correlate by chance
 MIN_CHANNELS = 6  # to compare one with the others; with fewer, each sees its own part of the head
-# Correlations with a reference channel. One on the face also picks up the brain, up to about 0.5.
-CERTAIN, STRONG, WEAK = 0.9, 0.7, 0.4
-LARGEST_GROUP = 6  # the eyes span about three dimensions, and so does a heart seen from afar
-MAD = 1.4826  # standard deviations of a Gaussian in its median absolute value
+MAD_TO_STD = 1.4826  # a Gaussian's standard deviation over its median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,6 @@ class Observation:
     ecg: dict[str, Array]
     positions: Array  # (channels, 3): right, front and up, in metres; zero where unknown
     earlier: dict[str, dict[int, "Finding"]] = field(default_factory=dict)  # findings, by kind
-    with_muscle: Array | None = None  # the sources as they were, if muscle has been subtracted
 
     @cached_property
     def patterns(self) -> Array:
@@ -57,14 +53,6 @@ class Observation:
     def band(self, signals: Array, low: float, high: float) -> Array:
         return band(signals, self.rate, low, high)
 
-    def span(self, leads: dict[str, Array], low: float, high: float) -> Array:
-        """An orthonormal basis, `(leads, samples)`, of the leads within a band."""
-        rows = [self.band(lead / lead.std(), low, high) for lead in leads.values()]
-        if not rows:
-            return np.empty((0, self.sources.shape[1]))
-        _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
-        return basis[sizes > 1e-6 * sizes[0]]
-
 
 @dataclass(frozen=True)
 class Finding:
@@ -73,8 +61,6 @@ class Finding:
     reason: str
     pure: bool = True  # whether removing the whole source would do more good than harm
     confidence: float = 1.0  # from 0 to 1, that it is this artefact and not brain
-    steady: bool = False  # it hardly pauses, so the source's quiet moments are not just brain
-    follows: bool = False  # it holds the artefact only while another source shows it
 
     @property
     def sure(self) -> bool:
@@ -88,17 +74,12 @@ SourceDetection = tuple[dict[int, Finding], Step]
 ChannelDetection = tuple[list[ChannelVerdict], Step | None]
 
 
-def correlation(trace: Array, basis: Array) -> float:
-    """A trace's multiple correlation with the leads that `basis` spans."""
-    return float(np.linalg.norm(basis @ trace) / np.linalg.norm(trace))
-
-
 def following(leads: dict[str, Array], value: float) -> Finding:
     return Finding(f"follows {', '.join(leads)} (correlation {value:.2f})")
 
 
 def band(signals: Array, rate: float, low: float, high: float) -> Array:
-    """With no delay. `sosfiltfilt` takes longer to prepare than to filter a few minutes of EEG."""
+    """A zero-phase band-pass. `sosfiltfilt` takes longer to set up than to run on EEG."""
     sections = _band_pass(rate, low, min(high, 0.45 * rate))
     forward = sosfilt(sections, signals - signals[..., :1])
     return sosfilt(sections, forward[..., ::-1])[..., ::-1]
@@ -119,9 +100,9 @@ def _band_pass(rate: float, low: float, high: float) -> Array:
 
 
 def robust_std(signals: Array) -> Array:
-    """Of signals about zero: their standard deviation but for bursts."""
+    """The standard deviation of zero-mean signals, from their median, which ignores bursts."""
     step = 1 + signals.shape[-1] // 2**14
-    return MAD * np.median(np.abs(signals[..., ::step]), axis=-1) + np.finfo(np.float32).tiny
+    return MAD_TO_STD * np.median(np.abs(signals[..., ::step]), axis=-1) + np.finfo(np.float32).tiny
 
 
 def by_type(sizes: Array, types: tuple[str, ...]) -> Array:

@@ -28,7 +28,7 @@ WANDER = 128  # ticks: 4 s, so that eye movements go down to 0.1 Hz
 SHORTEST = 2 * WANDER  # ticks; an epoch, or what a stream remembers, cannot show either
 FEWEST_MAPPED = 8  # channels; among fewer, the slow waves of the brain have the same map
 UNEXPLAINED = 0.3  # of the slow activity, at most, where it is the eyes'
-SLOW_TRIGGER, NEVER = 3.0, 1e12  # times the floor
+SLOW_TRIGGER = 3.0  # times the floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Gate(SourceStep):
     shape: Array
     band: tuple[int, int]
     triggers: Array
+    padding: int = 1  # frames that are mirrored at both ends
 
     def part(self, chunk: Array) -> Array:
         sources = self.filters.T @ chunk
@@ -69,7 +70,8 @@ class Gate(SourceStep):
         frame, slow = self.frame, self.band[0] == 0
         # Drift belongs to single electrodes, and must not be spread over the others.
         sources = sources - (drift(sources, self.rate) if slow else sources[:, :1])
-        padded = np.pad(sources.astype(np.float32), ((0, 0), (frame, frame)), "symmetric")
+        margin = self.padding * frame
+        padded = np.pad(sources.astype(np.float32), ((0, 0), (margin, margin)), "symmetric")
         spectra = stft(padded, frame)
         power = np.abs(spectra) ** 2
         bursts = self._bursts(power)
@@ -78,7 +80,7 @@ class Gate(SourceStep):
             starts = self._bursts(_slow_power(padded, frame))
             bursts = np.maximum(starts, bursts * maximum_filter1d(starts, 2 * HELD + 1))
         spectra *= interference_gains(power, self.floor, self.shape, slice(*self.band), bursts)
-        return istft(spectra, padded.shape[1])[:, frame:-frame]
+        return istft(spectra, padded.shape[1])[:, margin:-margin]
 
     def _bursts(self, power: Array) -> Array:
         """Each source shows its own bursts, and those of the stronger sources before it."""
@@ -112,7 +114,6 @@ def slow_gate(kind: str, seen: Observation, found: dict[int, Finding]) -> Gate:
     )
     triggers = SLOW_TRIGGER * np.maximum(leak * channel / own, 1)
     triggers = np.maximum(triggers, np.sqrt(largest / own) / DWARFED)
-    triggers[[finding.follows for finding in found.values()]] = NEVER
     filters, patterns = seen.model.demixing[:, rows], seen.model.mixing[:, rows]
     return Gate(kind, filters, patterns, seen.rate, frame, leak * floor, shape, SLOW_BINS, triggers)
 

@@ -17,7 +17,7 @@ from scipy.stats import rankdata, zscore
 from bsstoolkit.algorithms.spectral_subtraction import quiet_frames
 from bsstoolkit.eeg.evidence import Finding, Observation, SourceDetection
 from bsstoolkit.eeg.gate import Gate
-from bsstoolkit.signals.high_pass import smooth, tick
+from bsstoolkit.signals.high_pass import tick
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.stft import transform
 
@@ -143,13 +143,6 @@ def _gate(seen: Observation, spectra: _Spectra, rows: list[int], sustained: Arra
     emg = spectra.as_muscle(np.maximum(spectra.mean[rows] - brain, 0) + 0.01 * spectra.burst[rows])
     filters, patterns = seen.model.demixing[:, rows], seen.model.mixing[:, rows]
     bins, thresholds = spectra.bins(spectra.emg_band), np.full(len(rows), GATE_THRESHOLD)
-    band = bins.start, bins.stop
-    return Gate("muscle", filters, patterns, seen.rate, spectra.frame, brain, emg, band, thresholds)
-
-
-def emg_envelope(seen: Observation) -> Array:
-    """`(samples,)`: the fast activity of a typical channel, over its usual level."""
-    assert seen.with_muscle is not None
-    some = seen.patterns[:: 1 + len(seen.names) // 8].astype(np.float32) @ seen.with_muscle
-    power = smooth(seen.band(some, *EMG_BAND) ** 2, round(0.1 * seen.rate))
-    return np.median(power / (np.median(power, axis=1, keepdims=True) + 1e-12), axis=0)
+    spectral = seen.rate, spectra.frame, brain, emg, (bins.start, bins.stop), thresholds
+    # With less padding, the step at its ends would pass for a burst.
+    return Gate("muscle", filters, patterns, *spectral, padding=3)

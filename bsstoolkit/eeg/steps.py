@@ -49,11 +49,6 @@ class SourceStep:
         """The artefact in each of its sources."""
         raise NotImplementedError
 
-    def estimate_excerpts(self, sources: Array) -> Array:
-        """The same in bounded memory, for signals in which a few seams do not matter."""
-        pieces = np.array_split(sources, 1 + sources.size // 2**20, axis=1)
-        return np.hstack([self.estimate(piece.astype(float)).astype("f4") for piece in pieces])
-
 
 @dataclass(frozen=True, eq=False)
 class Whole(SourceStep):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bsstoolkit as bss
+from bsstoolkit.eeg.checks import check
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.io.eeg.objects import as_raw
 
@@ -62,10 +63,9 @@ def test_removing_the_response_gives_a_warning(cleaning):
     assert "removed-evoked" in codes(lambda: cleaning.choose(remove=[group]))
 
 
-def test_eyes_at_the_back_of_the_head_give_a_warning(scene):
-    data = np.vstack([scene.brain + scene.parts.eyes, scene.parts.eyes[0]])
-    options = {"names": (*map(str, range(19)), "VEOG"), "frontal": ["17", "18"]}
-    assert "removed-elsewhere" in codes(lambda: scene.clean(data, **options))
+def test_eyes_far_from_the_frontal_channels_give_a_warning(cleaning):
+    subtraction = cleaning._subtraction
+    assert codes(lambda: check(subtraction, frontal=["O1", "O2"])) == ["removed-elsewhere"]
 
 
 def test_choosing_again_equals_cleaning_afresh_even_after_loading(cleaning, tmp_path):
