@@ -35,7 +35,6 @@ SOUND_DYNAMICS, DYNAMICS_WITHOUT_RATE = 16, 100
 # Spread of the sensors' log spectra: delays give under 0.2, rooms up to 0.35, filters about 0.5.
 DELAY_COLOUR, ROOM_COLOUR = 0.19, 0.37
 DRY_PROMINENCE = 10.0  # weakest source's eigenvalue over the noise edge; echoes leave no such gap
-FIXED_DIRECTION_MISFIT = 10.0  # as LOOSE_MISFIT, for a one-tap filter: an instantaneous source
 WINDOWS = (20, 40, 96)  # taps in which the filters' shifts are counted, the cheapest first
 MIN_FILL = 0.3  # shifts per tap and source in a window; filters of 0.7 of its length give this
 MAX_SHARED_SOUND = 0.012  # mean squared coherence at which one source holds −15 dB of another
@@ -149,13 +148,15 @@ def choose_model(recording: Recording, *, n_sources: int | None) -> tuple[str, s
     colour = _colour(spectra) if sound else np.inf
     if colour < DELAY_COLOUR:
         return "room", "The channels sound alike but for delays, as microphones in open air do."
-    if _short_filters(frames, n_sources, sound=sound, may_be_room=colour < ROOM_COLOUR):
+    # Signals that are not sound may be EEG, whose small lags no filters should be fitted to.
+    is_delayed = _imaginary_coherence(spectra) > MAX_IMAGINARY_COHERENCE
+    if (sound or is_delayed) and _short_filters(frames, n_sources, colour):
         return "convolutive", "The channels are a few sources, each passed through short filters."
     if not sound and symbol_filters(recording, n_sources):
         return "convolutive", "The channels are digital symbols, passed through short filters."
     if sound or (recording.is_sound and not is_steady(spectra)):  # voices deep in noise
         return "room", "The channels differ by delays or echoes that short filters cannot undo."
-    if recording.is_sound or _imaginary_coherence(spectra) > MAX_IMAGINARY_COHERENCE:
+    if recording.is_sound or is_delayed:
         warn(
             "still-mixed",
             "The sources are probably still mixed, since the channels differ by delays. Short "
@@ -230,26 +231,21 @@ def _colour(spectra: Array) -> float:
     return float(colours.std(axis=0).mean()) if colours.size else np.inf
 
 
-def _short_filters(
-    frames: Frames, n_sources: int | None, *, sound: bool, may_be_room: bool
-) -> bool:
+def _short_filters(frames: Frames, n_sources: int | None, colour: float) -> bool:
     """Whether a few sources leave only noise, and fill a subspace that short filters span."""
     if refusal(frames, n_sources):
         return False
     analysis = analyse_array(frames, n_sources)
-    if analysis.misses_a_source or not (sound or analysis.noise_is_white):
+    if analysis.misses_a_source or not (colour < np.inf or analysis.noise_is_white):
         return False
     weakest, following = analysis.margins
     # Echoes pass for further sources, until few sensors are left to show that they do not fit.
-    if (may_be_room or 2 * analysis.count > len(analysis.sensors)) and (
-        weakest < DRY_PROMINENCE or following > WEAK_PROMINENCE
-    ):
+    few_spare = 2 * analysis.count > len(analysis.sensors)
+    may_be_room = colour < ROOM_COLOUR * (1.5 if few_spare else 1)
+    if may_be_room and (weakest < DRY_PROMINENCE or following > WEAK_PROMINENCE):
         return False
     space = analysis.filter_space
-    # A direction that is the same at all frequencies is the mark of EEG and the like.
-    if space.size(1) >= space.count or (
-        not sound and space.size(1, tolerance=FIXED_DIRECTION_MISFIT)
-    ):
+    if space.size(1) >= space.count:  # every source has one direction at all frequencies
         return False
     windows = (taps for taps in WINDOWS if taps <= max(frames.length // 4, WINDOWS[1]))
     return any(space.size(taps) > MIN_FILL * taps * space.count * space.band for taps in windows)

@@ -19,6 +19,7 @@ WEAK_PROMINENCE = 0.9  # the same for a weak source, if leaving it out raises th
 MAX_NOISE_TILT = 3.0  # white noise's power at its strong frequencies over that at its weak ones
 MAX_RESIDUAL_RATIO = 1.35  # residual power in loud over quiet frames; more means a missed source
 SUBSPACE_LEAKAGE = 1e-3  # share of a frame's power that falls outside even the true subspace
+MAX_FLUCTUATION = 10.0  # normalised variance of the noise's level over frames; steady noise gives 2
 MAX_NOISE_SPREAD = 1.5  # ratio of the sensors' noise powers above which the noise is whitened
 WHITENING_ROUNDS = 8  # of estimating the noise's covariance and whitening by it in turn
 MAX_NOISE_CONDITION = 300  # of its correlation matrix; more is a white source with plain gains
@@ -66,6 +67,23 @@ class ArrayAnalysis:
     @property
     def misses_a_source(self) -> bool:
         return self.residual_ratio > MAX_RESIDUAL_RATIO
+
+    @cached_property
+    def noise_share(self) -> float:
+        """The noise's share of the power at the sensors as they were recorded."""
+        colouring, subspace = np.linalg.inv(self.whitener), self.subspace
+        total = colouring @ subspace.matrices(subspace.powers).mean(axis=0) @ colouring
+        noise = subspace.noise(self.count).mean() * np.sum(abs(colouring) ** 2)
+        return float(noise / np.trace(total).real)
+
+    @cached_property
+    def noise_fluctuates(self) -> bool:
+        """Whether its level changes from frame to frame, as that of a weak source would."""
+        outside = self.subspace.axes[..., self.count :].conj().mT @ self.subspace.spectra
+        power = abs(outside) ** 2 + 1e-30
+        levels = np.mean(power / power.mean(axis=2, keepdims=True), axis=(0, 1))
+        is_measurable = self.noise_share > SUBSPACE_LEAKAGE
+        return is_measurable and bool(levels.var() * power[..., 0].size > MAX_FLUCTUATION)
 
     @cached_property
     def noise_is_white(self) -> bool:
@@ -125,7 +143,9 @@ def _counted(frames: Frames, sensors: list[int]) -> ArrayAnalysis:
     count = max(int(np.sum(subspace.prominence[:-1] > SOURCE_PROMINENCE)), 1)
     analysis = ArrayAnalysis(sensors, np.eye(len(sensors)), frames, subspace, count)
     for prominence in subspace.prominence[count:-1]:
-        if prominence < WEAK_PROMINENCE or not analysis.misses_a_source:
+        if prominence < WEAK_PROMINENCE or not (
+            analysis.misses_a_source or analysis.noise_fluctuates
+        ):
             break
         analysis = replace(analysis, count=analysis.count + 1)
     return analysis

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from bsstoolkit.convolutive.analysis import SOURCE_PROMINENCE, ArrayAnalysis
+from bsstoolkit.convolutive.analysis import SOURCE_PROMINENCE, SUBSPACE_LEAKAGE, ArrayAnalysis
 from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
 from bsstoolkit.convolutive.rotation import alike_pairs
 from bsstoolkit.display import counted
@@ -74,10 +74,12 @@ def check_count(analysis: ArrayAnalysis, *, given: bool) -> None:
 
 
 def _noise_may_be_a_source(analysis: ArrayAnalysis) -> bool:
-    """With one spare sensor, a strong and correlated noise looks just like one more source."""
-    powers, whitener = analysis.subspace.powers, analysis.whitener
-    is_strong = powers[:, -1].mean() > 0.01 * powers.mean()
-    return analysis.count + 1 == len(whitener) and is_strong and np.linalg.cond(whitener) > 1.01
+    """With one spare sensor, a coloured or a strong and correlated noise looks like a source."""
+    if analysis.noise_fluctuates or analysis.count + 1 < len(analysis.sensors):
+        return analysis.noise_fluctuates
+    if np.linalg.cond(analysis.whitener) > 1.01:
+        return analysis.noise_share > 10 * SUBSPACE_LEAKAGE
+    return analysis.noise_share > SUBSPACE_LEAKAGE and not analysis.noise_is_white
 
 
 def check_sources(estimate: Estimate) -> None:

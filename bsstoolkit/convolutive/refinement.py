@@ -24,7 +24,9 @@ def refine_filters(likelihood: Likelihood, filters: Filters, longest: int) -> Es
     if done:
         return first
     analysis = likelihood.analysis
-    bands = subband_filters(analysis.frames, analysis.count, longest)
+    shortest = min(map(len, filters))  # the subspace seldom overstates a length by a fifth
+    lengths = range(1 if shortest < 16 else 4 * shortest // 5, longest + 1)
+    bands = subband_filters(analysis.frames, analysis.count, lengths)
     second, done = _first_round(likelihood, bands, longest)
     best, other = sorted([first, second], key=_penalised)
     if not done:

@@ -21,33 +21,34 @@ TAP_PENALTY = 3.0  # cost of one more tap, in the units of the summed log square
 PATIENCE = 5  # filter lengths that are tried beyond the best so far
 
 
-def subband_filters(frames: Frames, count: int, longest: int) -> Filters:
-    """One filter of at most `longest` taps for each source."""
-    responses, powers = _diagonalize(frames.spectra, count)
+def subband_filters(frames: Frames, count: int, lengths: range) -> Filters:
+    """One filter for each source, with one of these `lengths`."""
+    # Long filters turn within a few bins, so their bands are single bins.
+    width = BAND_BINS if 8 * BAND_BINS * lengths[0] <= frames.length else 1
+    responses, powers = _diagonalize(frames.spectra, count, width)
     responses = permute(responses, align_pairwise(np.log(powers)))
-    return [_fit_taps(response, min(longest, len(response) // 2)) for response in responses]
+    return [_fit_taps(response, lengths) for response in responses]
 
 
-def _diagonalize(spectra: Array, count: int) -> tuple[Array, Array]:
+def _diagonalize(spectra: Array, count: int, width: int) -> tuple[Array, Array]:
     """The responses `(sources, bands, sensors)`, and the powers `(sources, bands, frames)`."""
-    _, n_sensors, n_frames = spectra.shape
-    bands = np.roll(spectra, -BAND_BINS // 2, axis=0)[: len(spectra) // BAND_BINS * BAND_BINS]
-    bands = bands.reshape(-1, BAND_BINS, n_sensors, n_frames)[
-        : (len(spectra) - 2 * (len(spectra) % 2)) // BAND_BINS
-    ]
+    n_bins, n_sensors, n_frames = spectra.shape
+    n_bands = n_bins // width - (n_bins % 2) * (1 + (width == 1))
+    bands = np.roll(spectra, -width // 2, axis=0)[: n_bands * width]
+    bands = bands.reshape(n_bands, width, n_sensors, n_frames)
     x = bands.swapaxes(1, 2).reshape(len(bands), n_sensors, -1)
     whitening = whiten(x @ x.conj().mT / x.shape[2], rank=count, tolerance=1e-8)
     sets = OuterProducts((whitening.matrix @ x).swapaxes(0, 1).astype(np.complex64))
     W = np.repeat(np.eye(count, dtype=np.complex64)[..., None], len(x), axis=2)
     inverse = W.copy()
     for _ in range(SWEEPS):
-        powers = sets.diagonals(W).reshape(count, len(x), BAND_BINS, n_frames).mean(axis=2)
+        powers = sets.diagonals(W).reshape(count, len(x), width, n_frames).mean(axis=2)
         powers += 1e-2 * powers.mean(axis=2, keepdims=True)
-        sweep(W, inverse, sets.means(np.tile(1 / powers, BAND_BINS)))
+        sweep(W, inverse, sets.means(np.tile(1 / powers, width)))
     return (whitening.inverse @ inverse.T.conj()).transpose(2, 0, 1), powers
 
 
-def _fit_taps(response: Array, longest: int) -> Array:
+def _fit_taps(response: Array, lengths: range) -> Array:
     """The filter, of whatever length, whose direction follows that of most of the bands."""
     unit = response / np.linalg.norm(response, axis=1, keepdims=True)
     across = np.eye(unit.shape[1]) - unit[:, :, None] * unit.conj()[:, None]
@@ -57,7 +58,7 @@ def _fit_taps(response: Array, longest: int) -> Array:
     else:
         unit, across = np.roll(unit, 1, axis=0), np.roll(across, 1, axis=0)
     scale, trials = ROBUST_SCALE * (unit.shape[1] - 1), []
-    for taps in range(1, longest + 1):
+    for taps in lengths[: max(len(response) // 2 + 1 - lengths[0], 1)]:
         candidate, loss = nearest_filter(unit, across * scale / RESPONSE_ERROR, taps)
         trials.append((loss / scale + TAP_PENALTY * taps, taps, candidate))
         if taps > min(trials)[1] + PATIENCE:

@@ -37,7 +37,7 @@ def test_the_blocks_alone_give_the_filters(talkers, solver):
 
 
 def test_the_bands_alone_give_the_filters(analysis):
-    assert worst_cosine(subband_filters(analysis.frames, 2, 32)) > 0.98
+    assert worst_cosine(subband_filters(analysis.frames, 2, range(1, 33))) > 0.98
 
 
 def test_fisher_scoring_reaches_the_true_filters(analysis, rng):
