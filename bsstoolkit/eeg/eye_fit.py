@@ -6,7 +6,7 @@ B. Somers, T. Francart and A. Bertrand, "A generic EEG artifact removal algorith
 multi-channel Wiener filter", Journal of Neural Engineering 15(3), 2018.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from bsstoolkit.signals.recording import Array
 DISTINCT = 4.0  # the prominence from which a signal has events; Gaussian noise has 1.5
 TRIGGER = 5.0  # times the usual power: the weakest edge that counts as an event
 # Diagonal loading, as a share of each variance: against overfitting, and against electrode drift
-LOADING, HEAVY_LOADING = 0.03, 1.0
+LOADING, HEAVY_LOADING = 0.05, 1.0
 ABOVE_CHANCE = 1.3  # times the largest eigenvalue that noise gives, for one more dimension
 # Wiener's gain dents the spectrum where a component is much of its channel's brain activity. Its
 # exponent falls to 1/2, which keeps the power, as that share rises to twice this.
@@ -36,20 +36,23 @@ class Component:
     pattern: Array  # (channels,)
     course: Array  # (ticks,)
     power: Array  # (ticks,)
+    rest: Array  # (ticks,): as `split_power` gives it
     noise: Array  # (ticks,): the power to expect of it, going by the rest of the scalp
     brain_share: float  # of that noise; under 1 for constant blinking, which has no calm moments
 
     @classmethod
     def along(cls, changes: Array, pattern: Array, filter: Array) -> Self:
-        (power,), (rest,) = split_power(changes, filter[:, None], pattern[:, None])
-        course, usual = filter @ changes, np.median(power) + TINY
-        noise = np.maximum(usual, np.median(power / (rest + TINY * usual)) * rest)
+        (power,), (rest,) = np.abs(split_power(changes, filter[:, None], pattern[:, None])) + TINY
+        course, noise = (
+            filter @ changes,
+            np.maximum(np.median(power), np.median(power / rest) * rest),
+        )
         share = 1.0
         if prominence(power / noise) < DISTINCT:  # it has no more brain than a typical channel
             others = np.mean((changes - np.outer(pattern, course)) ** 2, axis=1)
             typical = np.quantile(others, 0.5, method="higher") / np.max(pattern**2)
             share = float(np.clip(typical / power.mean(), 1e-3, 1))
-        return cls(pattern, course, power, noise, share)
+        return cls(pattern, course, power, rest, noise, share)
 
     @property
     def salience(self) -> Array:
@@ -98,7 +101,7 @@ def saccades(changes: Array, pattern: Array) -> Component:
             np.minimum(salience / np.quantile(salience, 0.98), 1) ** 2 * found.course / found.noise
         )
         pattern = changes @ peaks / (found.course @ peaks)
-    return Component(pattern, found.course, found.power, found.noise, 1.0)
+    return replace(found, pattern=pattern, brain_share=1.0)
 
 
 def fit(
