@@ -49,7 +49,7 @@ EOG_MISFIT = Odds(0.75, -3, 5, 0)  # the variance that the EOG leaves; it picks 
 PROMINENCE = Odds(DISTINCT, 3, 2, -2.3)  # the eyes rest between their events
 UNEXPLAINED = Odds(0.7, 6, 0)  # by its own past, as a rhythm is, or by the scalp, as a burst is
 ONE_SIDED = Odds(1.5, 4, 1)  # 1 + skew: a blink goes one way, and a wave or K-complex both
-SLOW_SHARE = Odds(0.6, 8, 0)  # of the peaks' power under 10 Hz; a spike has less
+SLOW_SHARE = Odds(0.8, 16, 0)  # of the peaks' power under 10 Hz; a spike has less
 N_CANDIDATES = 6  # sources that are scored in full
 DOUBTFUL = 1 / 3  # the confidence from which a source that is kept is worth a warning
 
@@ -59,11 +59,13 @@ def detect(seen: Observation) -> SourceDetection | None:
     field, sources = eye_field(seen), edges(block_means(seen.sources, tick(seen.rate)))
     changes = seen.patterns @ sources
     ranked = _candidates(seen, field, sources, changes)
+    if field and field.can_tell(HORIZONTAL):  # then horizontal gaze has a search of its own
+        ranked = [c for c in ranked if field.misfit(c.component.pattern, HORIZONTAL) > 0.5]
     has_place = field or seen.eog or seen.frontal.any()  # a shape alone is believed only once
     blinks = [each for each in ranked[: 2 if has_place else 1] if each.finding.sure]
     gaze, gaze_confidence = _gaze(field, changes, [each.component for each in blinks])
     if not blinks and not gaze:
-        if ranked[0].finding.confidence < DOUBTFUL:
+        if not ranked or ranked[0].finding.confidence < DOUBTFUL:
             if not has_place:
                 warn(
                     "no-frontal-channel",

@@ -31,7 +31,7 @@ TOLERATED_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One direction on the scalp, as the `edges` of the channels show it."""
+    """One direction on the scalp, in `changes`: the `edges` of the channels of `seen.patterns`."""
 
     pattern: Array  # (channels,)
     course: Array  # (ticks,)
@@ -43,11 +43,8 @@ class Component:
     @classmethod
     def along(cls, changes: Array, pattern: Array, filter: Array) -> Self:
         (power,), (rest,) = np.abs(split_power(changes, filter[:, None], pattern[:, None])) + TINY
-        course, noise = (
-            filter @ changes,
-            np.maximum(np.median(power), np.median(power / rest) * rest),
-        )
-        share = 1.0
+        noise = np.maximum(np.median(power), np.median(power / rest) * rest)
+        course, share = filter @ changes, 1.0
         if prominence(power / noise) < DISTINCT:  # it has no more brain than a typical channel
             others = np.mean((changes - np.outer(pattern, course)) ** 2, axis=1)
             typical = np.quantile(others, 0.5, method="higher") / np.max(pattern**2)
@@ -56,6 +53,7 @@ class Component:
 
     @property
     def salience(self) -> Array:
+        """The power over that of the brain activity."""
         return self.power / (self.noise * self.brain_share)
 
     @property
@@ -93,13 +91,10 @@ def saccades(changes: Array, pattern: Array) -> Component:
     """
     covariance = changes @ changes.T
     for loading in (HEAVY_LOADING, LOADING, LOADING, LOADING):
-        found = Component.along(
-            changes, pattern, beamformer(covariance, pattern[:, None], loading)[:, 0]
-        )
-        salience = found.power / found.noise
-        peaks = (
-            np.minimum(salience / np.quantile(salience, 0.98), 1) ** 2 * found.course / found.noise
-        )
+        filters = beamformer(covariance, pattern[:, None], loading)
+        found = Component.along(changes, pattern, filters[:, 0])
+        weights = np.minimum(found.salience / np.quantile(found.salience, 0.98), 1) ** 2
+        peaks = weights * found.course / found.noise
         pattern = changes @ peaks / (found.course @ peaks)
     return replace(found, pattern=pattern, brain_share=1.0)
 
@@ -107,7 +102,7 @@ def saccades(changes: Array, pattern: Array) -> Component:
 def fit(
     seen: Observation, changes: Array, blinks: list[Component], gaze: list[Component], slow: bool
 ) -> EyeFilter:
-    """The step for these components. `changes` are the edges of the channels of `seen.patterns`."""
+    """The step for these components; with `slow`, also below 0.7 Hz."""
     events, calm = timing(blinks, changes.shape[1])
     covariance = changes[:, calm] @ changes[:, calm].T / calm.sum()
     patterns = np.array([c.pattern for c in (*blinks, *gaze)]).T
@@ -117,10 +112,10 @@ def fit(
     is_gaze = np.arange(patterns.shape[1])[:, None] >= patterns.shape[1] - len(gaze)
     filters, slow_filters = (beamformer(covariance, patterns, x) for x in (LOADING, HEAVY_LOADING))
 
-    power, rest = split_power(changes[:, calm], filters, patterns)
-    usual, usual_rest = (np.median(x, axis=1, keepdims=True) for x in (power, rest))
-    slow_rest = np.median(
-        split_power(changes[:, calm], slow_filters, patterns)[1], 1, keepdims=True
+    usual, rest, _, slow_rest = (
+        np.median(power, axis=1, keepdims=True)
+        for each in (filters, slow_filters)
+        for power in split_power(changes[:, calm], each, patterns)
     )
     triggers, shares = np.full_like(usual, TRIGGER), np.ones_like(usual)
     for k, component in enumerate(blinks):
@@ -138,12 +133,13 @@ def fit(
         seen.rate,
         patterns * scale[:, None],
         filters / scale[:, None],
-        slow * slow_filters / scale[:, None],
-        triggers * usual,
-        2 * usual_rest,
-        3 * is_gaze * slow_rest,  # no slow wave of the brain has opposite signs at the two temples
-        floors * shares,
-        exponents,
+        slow_filters / scale[:, None] * slow,
+        triggers=triggers * usual,
+        usual_rest=2 * rest,
+        # The brain's slow waves seldom have opposite signs at the temples, so gaze may go freely.
+        slow_rest=3 * slow_rest * is_gaze,
+        floors=floors * shares,
+        exponents=exponents,
     )
 
 
