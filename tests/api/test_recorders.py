@@ -128,3 +128,50 @@ def test_files_of_other_rates_and_lengths_follow_the_first(mixtures, separations
     assert result.clocks[0].offset == pytest.approx(-0.25, abs=1e-3)
     assert result.sources.shape == (2, len(first) - 2000)
     assert bss.compare(result, separations["room"].sources[:, 2000:]).si_sdr.min() > 15
+
+
+@pytest.fixture(scope="module")
+def dialogue(talkers):
+    """Two people who take turns for 36 s, each near one of two microphones."""
+    rng = np.random.default_rng(2)
+    voices = np.hstack([resample_poly(talkers, k, 20, axis=1) for k in range(18, 24)])
+    turns = np.arange(36 * RATE) // (4 * RATE) % 2 == [[0], [1]]
+    filters = 0.02 * rng.standard_normal((600, 2, 2)) * np.exp(-np.arange(600) / 150)[:, None, None]
+    filters[[0, 25, 25, 0], [0, 1, 0, 1], [0, 0, 1, 1]] = 1, 0.3, 0.3, 1
+    return bss.simulate.mix(voices[:, : 36 * RATE] * turns, filters, snr=45)
+
+
+def joined(*tracks):
+    lengths = tuple(map(len, tracks))
+    data = np.array([np.pad(track, (0, max(lengths) - len(track))) for track in tracks])
+    return bss.Recording(data, RATE, channel_files=(0, 1), channel_lengths=lengths)
+
+
+@pytest.mark.parametrize(("row", "time", "lost"), [(1, 26, 3), (1, 9, 0.016), (0, 19, 0.5)])
+def test_pauses_and_dropped_buffers_are_followed(dialogue, row, time, lost):
+    tracks = list(dialogue)
+    tracks[row] = np.delete(tracks[row], np.s_[time * RATE : int((time + lost) * RATE)])
+    recording = joined(*tracks)
+    (clock,), _ = find_clocks(recording, [0, 1])
+    ((found_time, found_lost),) = clock.jumps
+    assert (clock.offset, clock.drift) == (0, 0)
+    assert found_time == pytest.approx(time, abs=0.4)
+    assert found_lost == pytest.approx(lost if row else -lost, abs=1e-4)
+    back = clock.restored(clock.corrected(recording)).window(0, recording.n_samples)
+    for part in (np.s_[RATE : 8 * RATE], np.s_[28 * RATE : 32 * RATE]):
+        assert (back - recording.data)[1, part].std() < 0.05 * dialogue[1].std()
+
+
+def test_a_paused_recorder_is_separated_afterwards_too(dialogue):
+    paused = joined(dialogue[0], np.delete(dialogue[1], np.s_[20 * RATE : 22 * RATE]))
+    result, end = bss.debleed(paused), np.s_[30 * RATE : 31 * RATE]
+    assert "2.000 s missing at" in result.notes[0]
+    assert result.sources[0, end].std() < 0.05 * dialogue[0, end].std()
+
+
+def test_a_hum_does_not_hide_an_offset(dialogue):
+    hum = 0.03 * dialogue.std() * np.sign(np.sin(2 * np.pi * 50.3 * np.arange(12 * RATE) / RATE))
+    first, second = dialogue[:, : 12 * RATE] + hum
+    (clock,), _ = find_clocks(bss.Recording([first[:-2400], second[2400:]], RATE), [0, 1])
+    assert clock.offset == pytest.approx(0.3, abs=0.005)
+    assert find_clocks(joined(first, second[:-2400]), [0, 1]) == ((), [0, 1])

@@ -97,3 +97,8 @@ def test_version_2_files_still_give_their_sources(name):
     result = bss.load(KEPT.with_name("version_2") / f"{name}.npz").on(mixture)
     assert (len(result.clocks), len(result.movements)) == (name == "enhanced", name == "moving")
     np.testing.assert_allclose(result.sources[:, ::8], expected, atol=3e-3 * np.abs(expected).max())
+
+
+def test_a_clock_with_a_jump_is_kept():
+    (clock,) = bss.load(KEPT.with_name("version_3") / "paused.npz").clocks
+    np.testing.assert_allclose(clock.jumps, [(20, 2)], atol=0.3)

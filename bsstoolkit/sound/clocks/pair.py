@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-import scipy
 from scipy import fft
 
 from bsstoolkit.algorithms.coherence_drift import Drift, find_drift, without_direct_sound
 from bsstoolkit.algorithms.gcc_phat import phase_transform
 from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
 from bsstoolkit.sound.clocks.clock import Clock, finite
+from bsstoolkit.sound.clocks.onsets import Onsets
 
 FRAME_SECONDS = 0.128  # long enough for a room's early echoes, short enough for drift not to blur
 BINS = 512  # the frequency bins up to 4 kHz, where speech is strong
@@ -24,10 +24,9 @@ MIN_COHERENCE_SCORE = 14.0  # standard deviations of chance; unrelated voices sc
 MIN_DRIFT_ADVANTAGE = 3.0  # standard deviations by which a drift must score above no drift
 MIN_PERSISTENCE = 0.85  # of `Drift`; below it somebody moves, and the direct sound shows no drift
 NEGLIGIBLE_SHIFT = 4e-5  # seconds; a drift that adds up to less over a segment is not corrected
-TALKER_CHANGE_SHIFT = 5e-4  # seconds; without echoes, a change of talker mimics half this drift
+MOVEMENT_SHIFT = 2.5e-4  # seconds of drift that a head's movement or a change of talker can mimic
 MAX_ACOUSTIC_DELAY = 0.015  # seconds, or 5 m of air; a shorter offset is left alone
 
-ONSET_SECONDS, ONSET_BANDS = 0.016, 8  # the hop and the number of bands of the onset envelopes
 SEARCH_SECONDS = 1800.0  # the offset is sought in this much of each channel, to bound the memory
 PROBES, TRIED = 8, 2  # segments that are sought in the other channel, and best matches verified
 UNCHANGED = Clock((1,))
@@ -48,26 +47,46 @@ class _Blocks:
         return self.coherences * np.exp(2j * np.pi * turns)
 
 
-def search(pair: Recording) -> Clock | None:
-    """The second channel's clock, whatever its offset; None if the two share no sound."""
+def search(pair: Recording) -> tuple[Clock, int] | None:
+    """The second channel's clock, whatever its offset, and a sample around which it is right.
+
+    None if the two share no sound.
+    """
     rate = cast(float, pair.rate)
     if pair.n_samples < MIN_OVERLAP_SECONDS * rate:
         return None
-    hop = round(ONSET_SECONDS * rate)
-    first, second = _onsets(pair, hop)
-    matches = []
-    for start, stop in spread(
-        tile([(0, first.shape[1])], int(FIRST_SEGMENT_SECONDS * rate / hop)), PROBES
-    ):
-        probe = first[:, start:stop]
-        match = scipy.signal.fftconvolve(second, probe[:, ::-1], axes=1).sum(axis=0)
-        offset = (stop - 1 - match.argmax()) * hop / rate
-        matches.append((match.max() / (match.std() + 1e-30), offset, (start + stop) * hop // 2))
-    for _, offset, middle in sorted(matches, reverse=True)[:TRIED]:
-        guess = Clock((1,), offset if abs(offset) > 2 * ONSET_SECONDS else 0.0)
+    searched = (0, min(pair.n_samples, int(SEARCH_SECONDS * rate)))
+    onsets, probes = Onsets(pair, searched), tile([searched], int(FIRST_SEGMENT_SECONDS * rate))
+    # A beat gives the onsets several peaks, of which the true one is the most coherent.
+    guesses = [
+        (Clock((1,), offset), sum(probe) // 2)
+        for probe in spread(probes, PROBES)
+        for offset in {0.0, *onsets.offsets(probe, max(PROBES // len(probes), 1))}
+    ]
+    guesses.sort(key=lambda guess: -_strength(pair, *guess))
+    for guess, middle in guesses[:TRIED]:
         if clock := track(pair, middle, guess):
-            return clock
+            return clock, middle
     return None
+
+
+def find_clock(pair: Recording, middle: int) -> tuple[Clock, int] | None:
+    """As `search`, but faster if there is next to no offset around sample `middle`."""
+    # A hum or a held note is coherent at any offset, so the coherence alone proves nothing.
+    near = onsets_agree(pair, middle) and track(pair, middle)
+    return (near, middle) if near else search(pair)
+
+
+def onsets_agree(pair: Recording, middle: int) -> bool:
+    """Whether the channels' onsets match best with no offset, around sample `middle`."""
+    span = around(pair, middle)
+    return not Onsets(pair, span).offsets(span)[0]
+
+
+def around(pair: Recording, middle: int) -> Span:
+    length = min(int(FIRST_SEGMENT_SECONDS * cast(float, pair.rate)), pair.n_samples)
+    start = int(np.clip(middle - length // 2, 0, pair.n_samples - length))
+    return start, start + length
 
 
 def track(pair: Recording, middle: int, clock: Clock = UNCHANGED) -> Clock | None:
@@ -109,8 +128,14 @@ def matched(pair: Recording, clock: Clock, coherence: Array) -> Clock:
     blocks = np.array([coherence, mean_coherence(pair, clock)])
     echoes = find_drift(without_direct_sound(blocks), 1 / 4)
     best = echoes if echoes.score > MIN_COHERENCE_SCORE / 2 else find_drift(blocks, 1 / 4)
-    frame = _frame_length(pair) / cast(float, pair.rate)
+    frame = frame_length(pair) / cast(float, pair.rate)
     return replace(clock, offset=float(clock.offset - best.step * frame))
+
+
+def _strength(pair: Recording, clock: Clock, middle: int) -> float:
+    """The mean squared coherence of short blocks, which a drift does not lower."""
+    blocks = _measure(clock.corrected(pair), around(pair, middle))
+    return float(np.mean(abs(blocks.coherences) ** 2))
 
 
 def _accepted_drift(blocks: _Blocks, direct: Drift, largest: float, *, known: bool) -> float:
@@ -119,33 +144,38 @@ def _accepted_drift(blocks: _Blocks, direct: Drift, largest: float, *, known: bo
     if not known and abs(direct.step) * length < NEGLIGIBLE_SHIFT:
         return 0.0
     drift = find_drift(without_direct_sound(blocks.coherences), largest)
+    least = NEGLIGIBLE_SHIFT if drift.persistence > MIN_PERSISTENCE else MOVEMENT_SHIFT
     if drift.score < MIN_COHERENCE_SCORE:
-        plain = (
-            direct.persistence > MIN_PERSISTENCE and abs(direct.step) * length > TALKER_CHANGE_SHIFT
+        drift, least = (
+            direct,
+            2 * MOVEMENT_SHIFT if direct.persistence > MIN_PERSISTENCE else np.inf,
         )
-        if direct.score < MIN_COHERENCE_SCORE or not (known or plain):
-            return 0.0
-        drift = direct
     clear = (
-        drift.score > drift.score_without + MIN_DRIFT_ADVANTAGE
-        and abs(drift.step) * length > NEGLIGIBLE_SHIFT
+        drift.score > drift.score_without + MIN_DRIFT_ADVANTAGE and abs(drift.step) * length > least
     )
-    return drift.step if known or clear else 0.0
+    return drift.step if drift.score >= MIN_COHERENCE_SCORE and (known or clear) else 0.0
+
+
+def frame_coherences(pair: Recording, span: Span) -> Array:
+    """`(frames, frequencies)`: the phase of the cross-spectrum in each whole frame of the span."""
+    length, samples = frame_length(pair), finite(pair, *span)
+    frames = samples[:, : samples.shape[1] // length * length].reshape(2, -1, length)
+    frames = frames - frames[..., :1]  # a constant, as in a muted track, must give exactly zero
+    frames -= frames.mean(axis=2, keepdims=True)
+    frames /= abs(frames).max(axis=(1, 2), keepdims=True, initial=0) + 1e-300
+    spectra = fft.rfft((frames * np.hanning(length)).astype(np.float32))[..., :BINS]
+    return phase_transform(spectra[1] * spectra[0].conj())
 
 
 def _measure(pair: Recording, segment: Span) -> _Blocks:
-    length, rate = _frame_length(pair), cast(float, pair.rate)
+    length, rate = frame_length(pair), cast(float, pair.rate)
     available = (segment[1] - segment[0]) // length
     frames = int(np.clip(available // FRAMES, FRAMES // 2, FRAMES))
     count = int(np.clip(available // frames, 2, BLOCKS))
     step = (segment[1] - segment[0] - frames * length) // (count - 1)
     starts = segment[0] + step * np.arange(count)
-    samples = np.array([finite(pair, start, start + frames * length) for start in starts.tolist()])
-    samples /= abs(samples).max(axis=(0, 2), keepdims=True) + 1e-300
-    framed = samples.astype(np.float32).reshape(count, 2, frames, length)
-    framed -= framed.mean(axis=3, keepdims=True, dtype=float)  # an offset is no shared sound
-    spectra = fft.rfft(framed * np.hanning(length).astype(np.float32))[..., :BINS]
-    coherences = phase_transform(spectra[:, 1] * spectra[:, 0].conj()).mean(axis=1)
+    spans = [(start, start + frames * length) for start in starts.tolist()]
+    coherences = np.array([frame_coherences(pair, span).mean(axis=0) for span in spans])
     return _Blocks(coherences, (starts + frames * length / 2) / rate, length / rate)
 
 
@@ -154,7 +184,7 @@ def _extent(pair: Recording, clock: Clock) -> Span:
     return max(spans[0][0], 0), min(spans[-1][1], pair.n_samples)
 
 
-def _frame_length(pair: Recording) -> int:
+def frame_length(pair: Recording) -> int:
     return fft.prev_fast_len(int(FRAME_SECONDS * cast(float, pair.rate)), real=True)
 
 
@@ -163,16 +193,3 @@ def _mean_lag(coherences: Array) -> float:
     weights = (abs(fft.ifft(coherences.mean(axis=0), 2 * coherences.shape[1])) ** 2) ** 2
     circular_mean = weights @ np.exp(2j * np.pi * np.arange(len(weights)) / len(weights))
     return float(np.angle(circular_mean) / (2 * np.pi))
-
-
-def _onsets(pair: Recording, hop: int) -> Array:
-    """`(2, bands, frames)`: onset envelopes, which neither a room nor a drift alters much."""
-    edges = np.geomspace(4, min(64, hop // 2), ONSET_BANDS + 1).astype(int)  # 250 to 4000 Hz
-    end = min(pair.n_samples, int(SEARCH_SECONDS * cast(float, pair.rate))) // hop * hop
-    parts = []
-    for start, stop in tile([(0, end)], 1024 * hop):
-        frames = finite(pair, start, stop).reshape(2, -1, hop) * np.hanning(hop)
-        parts.append(np.add.reduceat(abs(fft.rfft(frames)) ** 2, edges, axis=2)[..., :-1].mT)
-    powers = np.concatenate(parts, axis=2)
-    levels = np.log(powers + 1e-5 * powers.mean(axis=2, keepdims=True) + 1e-300)
-    return np.diff(levels, prepend=levels[..., :1]).clip(-3, 3)

@@ -8,12 +8,15 @@ import numpy as np
 
 from bsstoolkit.signals.recording import Recording, spread, tile
 from bsstoolkit.sound.clocks.clock import Clock, finite
+from bsstoolkit.sound.clocks.jumps import follow
 from bsstoolkit.sound.clocks.pair import (
     FIRST_SEGMENT_SECONDS,
     MIN_OVERLAP_SECONDS,
+    around,
+    find_clock,
     matched,
     mean_coherence,
-    search,
+    onsets_agree,
     track,
 )
 
@@ -40,11 +43,10 @@ def find_clocks(recording: Recording, rows: list[int]) -> tuple[tuple[Clock, ...
 def find_again(recording: Recording, clock: Clock) -> Clock | None:
     """The same recorder's clock in another take, such that the same filters suit it."""
     pair = recording.pick(clock.pair)
-    found = track(pair, _loudest_sample(pair)) or search(pair)
-    if found is None:
+    if (found := find_clock(pair, _loudest_sample(pair))) is None:
         return None
-    found = matched(pair, found, clock.coherence)
-    return replace(clock, offset=found.offset, drift=found.drift)
+    again = matched(pair, follow(pair, *found), clock.coherence)
+    return replace(clock, offset=again.offset, drift=again.drift, jumps=again.jumps)
 
 
 def _group_by_clock(recording: Recording, rows: list[int], middle: int) -> list[list[int]]:
@@ -52,13 +54,19 @@ def _group_by_clock(recording: Recording, rows: list[int], middle: int) -> list[
     recorders: list[list[int]] = []
     for row in rows:
         for recorder in recorders[::-1][:MAX_COMPARISONS]:
-            clock = track(recording.pick([recorder[-1], row]), middle)
-            if clock and not clock.differs:
+            if _in_step(recording.pick([recorder[-1], row]), middle):
                 recorder.append(row)
                 break
         else:
             recorders.append([row])
     return recorders
+
+
+def _in_step(pair: Recording, middle: int) -> bool:
+    """Whether two channels have one length and one clock, and are in step at both ends too."""
+    clock = track(pair, middle) if len(set(pair.channel_lengths)) < 2 else None
+    places = {sum(around(pair, sample)) // 2 for sample in (0, middle, pair.n_samples)}
+    return bool(clock and not clock.differs) and all(onsets_agree(pair, k) for k in places)
 
 
 def _align_recorders(recording: Recording, recorders: list[list[int]], middle: int) -> list[Clock]:
@@ -68,7 +76,8 @@ def _align_recorders(recording: Recording, recorders: list[list[int]], middle: i
         rows = _rows(placed)
         for other in rows[:: -(-len(rows) // MAX_COMPARISONS)]:
             pair = recording.pick([other, recorder[0]])
-            if found := track(pair, middle) or search(pair) or _by_correlation(pair, middle):
+            start = find_clock(pair, middle)
+            if found := follow(pair, *start) if start else _by_correlation(pair, middle):
                 found = replace(found, coherence=mean_coherence(pair, found))
                 placed.append(replace(found, channels=tuple(recorder), pair=(other, recorder[0])))
                 recording = placed[-1].corrected(recording)
@@ -78,8 +87,7 @@ def _align_recorders(recording: Recording, recorders: list[list[int]], middle: i
 
 def _by_correlation(pair: Recording, middle: int) -> Clock | None:
     """For what coherence misses: sound in a narrow band, and white sources that are rotated."""
-    half = int(FIRST_SEGMENT_SECONDS * cast(float, pair.rate)) // 2
-    samples = finite(pair, middle - half, middle + half)
+    samples = finite(pair, *around(pair, middle))
     samples = (samples - samples.mean(axis=1, keepdims=True)) / (samples.std() + 1e-300)
     for (first, both), (_, second) in (np.cov(samples), np.cov(samples**2)):
         if abs(both) > MIN_CORRELATION * np.sqrt(first * second):
