@@ -7,7 +7,7 @@ import numpy as np
 
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.report.embedding import Picture, card_pictures, picture
-from bsstoolkit.report.plot import canvas, filters
+from bsstoolkit.report.plot import canvas, filters, matrices
 from bsstoolkit.report.plot.sound import draw_waveforms
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.simulate.eeg import SimulatedEEG
@@ -22,7 +22,16 @@ class Demo:
 
 def paper_steps(unrefined: Separation) -> list[Picture]:
     """Pictures of R_Y before and after, of B, and of the filters identified from its blocks."""
-    return card_pictures({"3. The filters are identified from the blocks": filters(unrefined)})
+    assert unrefined.blocks
+    correlations = matrices.blocks(unrefined.blocks)
+    correlations.axes[0].set_title("Before: $R_Y$")
+    correlations.axes[1].set_title("After: $B^T\\!R_YB$")
+    figures = {
+        "1. The correlation matrices become block diagonal": correlations,
+        "2. Each block of B belongs to one voice": matrices.diagonalizer(unrefined.blocks),
+        "3. The filters are identified from the blocks": filters(unrefined),
+    }
+    return card_pictures(figures)
 
 
 def planted_parts(eeg: SimulatedEEG) -> Picture:

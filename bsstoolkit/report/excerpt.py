@@ -20,7 +20,7 @@ EEG_POWER_QUANTILE = 0.75  # picks the window of EEG, since the strongest is oft
 
 @dataclass(frozen=True)
 class Excerpt:
-    """The samples `start` to `stop` of a separation."""
+    """The samples `start` to `stop` of a separation; of complex signals, the real part."""
 
     result: Separation
     start: int
@@ -49,7 +49,7 @@ class Excerpt:
         return "Time (s)" if self.result.rate else "Time (samples)"
 
     def _through(self, operation: Callable[..., Array]) -> Array:
-        return self.result.window(operation, self.start, self.stop)
+        return self.result.window(operation, self.start, self.stop).real
 
 
 def choose_excerpt(

@@ -141,6 +141,8 @@ def _remarks(data: dict[str, Any], result: Separation) -> list[str]:
         remarks.append(f"To keep the page small, it holds {part}, from all over the recording.")
     if data["decimated"]:
         remarks.append(f"Traces are resampled to {data['rate']:.4g}\xa0Hz.")
+    if result.recording.dtype is complex:
+        remarks.append("The signals are complex: traces and spectra are those of the real part.")
     if data["bad"]:
         remarks.append("Stretches marked BAD are shaded, and left out of the spectra.")
     return remarks

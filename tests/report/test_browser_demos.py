@@ -76,7 +76,7 @@ def test_the_first_demo_shows_the_papers_steps_and_their_own_score(visit, demo, 
     assert page.locator("#steps strong").all_inner_texts() == [alone, refined]
     assert 0.99 < float(alone) < float(refined)
     drawn = page.locator("#steps img").evaluate_all("all => all.map(i => i.naturalWidth > 600)")
-    assert drawn == [True]
+    assert drawn == [True] * 3
 
 
 def test_the_eeg_demo_shows_its_true_parts(visit, demo, width):

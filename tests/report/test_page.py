@@ -139,6 +139,18 @@ def test_players_run_at_a_rate_that_browsers_play(planted, tmp_path, rate, playe
     assert np.abs(silence).max() < 1e-4
 
 
+@pytest.mark.filterwarnings("error::numpy.exceptions.ComplexWarning")
+def test_complex_sources_show_their_real_part(rng, tmp_path):
+    symbols = rng.choice([1, -1, 1j, -1j], (2, 8000)) * rng.random((2, 40)).repeat(200, axis=1)
+    taps = rng.standard_normal((2, 4, 2, 2)) @ [1, 1j]
+    result = bss.separate(bss.simulate.mix(symbols, taps, snr=40), 48_000, n_sources=2)
+    assert "those of the real part" in page_of(result, tmp_path)
+    for plot in (bss.plot.filters, bss.plot.spectra, bss.plot.spectrograms):
+        assert plot(result).axes
+    drawn = bss.plot.waveforms(result, start=0, duration=0.01).axes[0].lines[1].get_ydata()
+    assert np.corrcoef(drawn, result.sources[0, :480].real)[0, 1] < -0.999  # less its trend
+
+
 def test_groups_past_the_limit_keep_their_verdict(cleaning, tmp_path):
     page = page_of(cleaning, tmp_path)
     assert page.count("its map") == 1

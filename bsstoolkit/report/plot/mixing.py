@@ -26,7 +26,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
 
     A room's own responses cannot be identified blind, only those from a source's microphone to the
     others: their peaks are the differences in arrival time. Sources that moved are shown at their
-    last place. The instantaneous model has one weight a channel.
+    last place. The instantaneous model has one weight a channel. Complex taps show their size.
 
     Parameters
     ----------
@@ -68,6 +68,7 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     else:
         title, unit, per_lag = "Identified filters", "samples", 1
 
+    taps = np.abs(taps) if np.iscomplexobj(taps) else taps
     columns = 2 if len(rows) == 4 else min(len(rows), 3)
     lines, places = -(-len(rows) // columns), np.arange(len(names))
     figure = canvas.new_figure(0.5 + lines * np.clip(0.8 + 0.42 * len(names), 2.2, 5))
