@@ -19,6 +19,7 @@ from bsstoolkit.eeg.detection import Artefacts
 from bsstoolkit.eeg.electrode import Pops
 from bsstoolkit.eeg.evoked import Evoked
 from bsstoolkit.eeg.faults import scan
+from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.eeg.live import LiveSteps
 from bsstoolkit.eeg.mains import Mains
 from bsstoolkit.eeg.marks import FAULT_CODES, fault_marks, removal_marks, warn_of_bad_stretches
@@ -308,6 +309,14 @@ class Cleaning(Tabular):
         """The `remove=` that repeats this cleaning."""
         asked = self.settings["remove"]
         return self.kinds if asked is None else tuple(asked)
+
+    @property
+    def removable(self) -> list[int]:
+        """The groups that naming their kind in `remove=` cleans."""
+        choice = as_choice(self.settings | {"remove": list(KINDS), "keep": None})
+        with collect_warnings(silent=True):
+            verdicts = decide(cast(Artefacts, self._artefacts), self._model, choice).verdicts
+        return [verdict.group for verdict in verdicts if verdict.removed]
 
     @property
     def recording(self) -> Recording:

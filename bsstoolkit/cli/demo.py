@@ -42,9 +42,7 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from bsstoolkit.batch.job import earlier_results
 
-    if (
-        args.scene != "paper"
-    ):  # its files have names of their own, and may lie beside another demo's
+    if args.scene != "paper":  # whose files may lie beside another demo's
         if args.trials is not None:
             raise InputError("Only `demo paper` has trials. Leave out --trials.")
         earlier_results(args.output, force=args.force)
@@ -63,7 +61,7 @@ def _filters(folder: Path, args: argparse.Namespace) -> str:
     result = separate(mixture)
     truth = _in_order_of(result, voices.data)
     scores = compare(result, truth)
-    unrefined = separate(mixture, model="convolutive", refine=False)
+    unrefined = separate(mixture, model="convolutive", depth=3, refine=False)  # as in the paper
     alone = compare(unrefined, voices)
     means = {"refined": scores.correlation.mean(), "unrefined": alone.correlation.mean()}
     demo = None
@@ -75,7 +73,7 @@ def _filters(folder: Path, args: argparse.Namespace) -> str:
     return (
         f"Mixed three voices into {mixture.n_channels} sensors through H[z], at {SNR} dB SNR.\n"
         f"{_written(result, scores, folder, demo)}\n"
-        f"Mean correlation: {means['refined']:.5f}; by the paper's steps alone (--no-refine), "
+        f"Mean correlation: {means['refined']:.5f}; by the paper's steps alone, "
         f"{means['unrefined']:.5f}."
     )
 

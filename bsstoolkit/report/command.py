@@ -18,18 +18,19 @@ FLAGS = {"random_state": "seed"}  # where an option's flag differs from its keyw
 def rerun(cleaning: Cleaning, arguments: Sequence[str] | None, page: Path) -> dict[str, Any]:
     """The text before and after the ticked choices, which the page's script fills in."""
     settings = {name: value for name, value in cleaning.settings.items() if value or value == []}
-    settings.pop("remove", None)
+    kept, _ = settings.pop("keep", []), settings.pop("remove", None)
+    ticks = {"removable": cleaning.removable, "kept": kept}
     if arguments is None and (reading := options_that_read(cleaning.recording)) is not None:
         arguments = file_arguments(cleaning.recording.files[0], cleaning.recording, reading, page)
     if arguments is None or [] in settings.values():  # a flag cannot take an empty list
         rate = [f"{cleaning.recording.rate!r}"] * (cleaning.recording.origin is None)
         options = [f"{name}={value!r}" for name, value in settings.items()]
-        call = ", ".join(["recording", *rate, *options, "remove=["])
-        end = f"])\nbsstoolkit.write_report(cleaning, {str(page)!r}, force=True)"
-        return {"shell": False, "start": f"cleaning = bsstoolkit.clean({call}", "end": end}
+        call = ", ".join(["recording", *rate, *options, "remove="])
+        end = f")\nbsstoolkit.write_report(cleaning, {str(page)!r}, force=True)"
+        return ticks | {"shell": False, "start": f"cleaning = bsstoolkit.clean({call}", "end": end}
     words = ["bsstoolkit", "clean", *arguments, *_flags(settings), "--remove"]
     start = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-    return {"shell": True, "start": f"{start} ", "end": ""}
+    return ticks | {"shell": True, "start": f"{start} ", "end": ""}
 
 
 def file_arguments(

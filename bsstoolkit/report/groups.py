@@ -1,12 +1,13 @@
 """The page for EEG and the like: each group with its maps, spectra, traces and verdict."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.eeg.checks import HARM_CODES
 from bsstoolkit.eeg.kinds import KINDS
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.report.embedding import Picture, clock_time, picture
@@ -61,6 +62,7 @@ def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
     channels = _channels(result) if isinstance(result, Cleaning) else []
     units += [sensors.describe_type(recording.channel_types[row])[1] for row in channels]
     data = Stretches(result, shown, np.array(scales), channels).data()
+    data["evoked"] = _evoked(result) if isinstance(result, Cleaning) else []
     names = [recording.channel_names[row] for row in channels]
     return {
         "cleaning": result if isinstance(result, Cleaning) else None,
@@ -71,6 +73,7 @@ def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
         "n_shown": len(shown),
         "map_notes": dict.fromkeys(panel.note for panel in painter.panels),
         "remarks": _remarks(data, separation),
+        "harm": any(getattr(doubt, "code", "") in HARM_CODES for doubt in result.warnings),
         "data": data | {"units": units, "channels": names, "whole": _takes_whole(result)},
     }
 
@@ -78,7 +81,7 @@ def signals_view(result: Separation | Cleaning) -> dict[str, Any]:
 def _groups(result: Separation | Cleaning) -> list[Group]:
     if isinstance(result, Cleaning):
         groups = result.separation.groups
-        return [Group(v.group, len(groups[v.group]), v.variance, v) for v in result.verdicts]
+        return [Group(v.group, len(groups[v.group]), result.share(v), v) for v in result.verdicts]
     explained = getattr(result.mixing_model, "explained", None)
     return [
         Group(k, len(rows), None if explained is None else explained[list(rows)].sum(), None)
@@ -129,6 +132,19 @@ def _kinds(cleaning: Cleaning) -> list[tuple[str, str]]:
         (kind, "removed" if kind in cleaning.kinds else "found" if kind in found else "not found")
         for kind in KINDS
     ]
+
+
+def _evoked(cleaning: Cleaning) -> list[dict[str, Any]]:
+    """Each evoked response, with its amplitudes in the usual unit of its channel."""
+    recording, found = cleaning.recording, []
+    for response in cleaning.evoked if cleaning.fitted_here else ():
+        kind = recording.channel_types[recording.channel_names.index(response.channel)]
+        _, unit, factor = sensors.describe_type(kind)
+        values = asdict(response) | {"times": response.times.tolist(), "unit": unit}
+        for name in ("before", "after", "sme_before", "sme_after"):
+            values[name] = np.multiply(values[name], factor, dtype=float).tolist()
+        found.append(values)
+    return found
 
 
 def _remarks(data: dict[str, Any], result: Separation) -> list[str]:

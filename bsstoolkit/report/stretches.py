@@ -75,7 +75,12 @@ class Stretches:
         if not isinstance(result, Cleaning):
             sources = Excerpt(result, start, stop).sources()[self.sources]
             return np.stack([sources, 0 * sources], axis=1) * scales
-        sources = np.stack(result.source_window(start, stop), axis=1)[self.sources] * scales
+        sources = np.stack(result.source_window(start, stop), axis=1)
+        for verdict in (v for v in result.verdicts if not (v.removed or v.taken)):
+            sources[list(result.separation.groups[verdict.group]), 1] = (
+                0  # crosstalk of others' removal
+            )
+        sources = sources[self.sources] * scales
         before, after = (
             x.window(start, stop)[self.channels] for x in (result.recording, result.after)
         )

@@ -1,6 +1,7 @@
 """The page for EEG, the command that it composes, and a batch's index, in headless Chromium."""
 
 import json
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,9 @@ import pytest
 from scipy.signal import detrend
 
 import bsstoolkit as bss
+from bsstoolkit.eeg.evoked import Evoked
 from bsstoolkit.eeg.kinds import KINDS
+from bsstoolkit.errors import Doubt
 from bsstoolkit.io.export import write_recording
 from bsstoolkit.report.command import rerun
 
@@ -53,10 +56,16 @@ def alike(drawn, signal):
 
 def tick(page, *choices):
     """Tick these and nothing else, and return the command."""
-    page.evaluate("document.querySelectorAll('#overview :checked').forEach(box => box.click())")
+    page.evaluate(
+        "document.querySelectorAll('#overview :checked').forEach(b => b.checked && b.click())"
+    )
     for choice in choices:
         page.locator(f"#overview [value='{choice}']").check()
     return page.inner_text("#command")
+
+
+def ticked(page):
+    return page.locator("#overview :checked").evaluate_all("all => all.map(box => box.value)")
 
 
 def run(cli, command):
@@ -67,10 +76,10 @@ def run(cli, command):
 def test_all_five_artefacts_are_shown_and_the_traces_scroll(visit, report, cleaning, width):
     page = visit(report, width)
     page.evaluate(RECORD_LINES)
+    assert "no sign of harm" in page.inner_text("#verdict")
     assert cleaning.kinds == tuple(KINDS)
-    assert page.evaluate("[...document.querySelectorAll(':checked[name]')].map(b => b.value)") == [
-        *KINDS
-    ]
+    assert ticked(page) == [*KINDS, *map(str, cleaning.removed)]
+    assert page.locator("[name=group]").count() == len(cleaning.verdicts)
     assert page.locator("#overview img").count() == page.locator("#groups img").count() == 19
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 200)")
     for verdict in cleaning.channel_verdicts:
@@ -107,10 +116,67 @@ def test_all_five_artefacts_are_shown_and_the_traces_scroll(visit, report, clean
     card.locator("[data-draw=strength]").first.click()
     assert int(page.get_by_role("slider").input_value()) == pytest.approx(3500, abs=30)
 
-    card.get_by_role("checkbox").press("Space")
-    assert page.locator(f"#overview [value='{eye}']").is_checked()
-    assert page.inner_text("#command").splitlines()[0].endswith(f'"electrode", {eye}])')
+    kept = next(verdict.group for verdict in cleaning.verdicts if not verdict.taken)
+    assert len(lines(page.locator(f"#group-{kept} [data-draw=trace]").first)) == 1
+
+    card.get_by_role("button", name="Keep it").click()
+    assert str(eye) not in ticked(page)
+    assert page.inner_text("#command").splitlines()[0].endswith(f'"electrode"], keep=[{eye}])')
     assert page.locator("#command").bounding_box()["y"] < 800
+
+
+def test_the_shares_of_the_variance_are_the_terminals(visit, report, cleaning, width):
+    page = visit(report, width)
+    tiles = [text.split()[-1] for text in page.locator(".tiles a").all_inner_texts()]
+    channels = re.findall(r"([\d.]+%) of the variance", page.inner_text("#channels"))
+    for group, _, share, *_ in cleaning.table().rows:
+        assert share == tiles[group] if group != "" else not share or share in channels
+    assert sum(float(share[:-1]) for share in tiles + channels) == pytest.approx(100, abs=1)
+
+
+def test_unticking_a_group_keeps_it_and_ticking_it_again_removes_it(visit, here, brief, cli, width):
+    write_recording(brief, "rest.fif", force=False)
+    run(cli, "clean rest.fif -o out.fif --report")
+    page = visit(Path("report.html"), width)
+    original, box = ticked(page), page.locator("[data-kind=eye]").first
+    box.uncheck()
+    wanted, command = ticked(page), page.inner_text("#command")
+    assert command.endswith(f" --keep {box.get_attribute('value')}")
+    run(cli, command)
+    assert ticked(visit(Path("report.html"), width)) == wanted
+    assert bss.read("out.fif").data[0].std() > 0.7 * brief.data[0].std()
+    box.check()
+    assert (ticked(page), "--keep" in page.inner_text("#command")) == (original, False)
+    tick(page)
+    box.check()  # which ticks its kind, so that it loses only the artefact
+    assert ticked(page) == ["eye", box.get_attribute("value")]
+
+
+def test_doubts_the_check_for_harm_and_evoked_responses_come_first(visit, here, cleaning, width):
+    times = np.linspace(-0.2, 0.8, 50)
+    before, after = 1e-6 * np.sin([9 * times, 4 * times])
+    doubtful = replace(
+        cleaning,
+        warnings=(Doubt("It follows the tones.", "removed-evoked"),),
+        verdicts=(
+            replace(cleaning.verdicts[0], kind="eye", confidence=0.3),
+            *cleaning.verdicts[1:],
+        ),
+        evoked=(Evoked("tone", 40, "Fz", times, before, after, 0.3, 2.5e-6, 1.25e-6),),
+    )
+    bss.write_report(doubtful, "report.html")
+    page = visit(Path("report.html"), width)
+    page.evaluate(RECORD_LINES)
+    assert page.locator("section").evaluate_all("all => all.map(s => s.id)")[:2] == [
+        "verdict",
+        "evoked",
+    ]
+    assert "brain activity may have been removed" in page.inner_text("#verdict #harm")
+    assert page.locator("#verdict #doubts a").first.get_attribute("href") == "#group-0"
+    assert "2.5 before, 1.25\xa0µV after" in page.inner_text("#evoked")
+    (canvas := page.locator("#evoked canvas")).scroll_into_view_if_needed()
+    page.get_by_role("button", name="Later").click()  # which draws it again
+    assert all(map(alike, lines(canvas), (before, after)))
 
 
 def test_the_controls_are_a_few_keys_away_and_never_move_the_page(visit, report, width):
@@ -119,7 +185,7 @@ def test_the_controls_are_a_few_keys_away_and_never_move_the_page(visit, report,
         page.keyboard.press("Tab")
         reached.append(page.evaluate("document.activeElement.id"))
     assert reached == ["copy", "command", "scroll"]
-    page.locator(".group").nth(5).get_by_role("link").focus()
+    page.locator(".group").nth(5).get_by_role("button").focus()
     top = page.evaluate("scrollY")
     for key in ("Escape", "Tab", "Tab", "ArrowRight", "Tab", "Enter"):
         page.keyboard.press(key)
@@ -134,10 +200,12 @@ def test_the_controls_are_a_few_keys_away_and_never_move_the_page(visit, report,
 
 def test_an_array_gets_a_python_call_that_renews_its_page(visit, here, brief, width):
     bss.write_report(bss.clean(brief), "mine.html")
-    code = tick(visit(Path("mine.html"), width), "heart", 2)
+    page = visit(Path("mine.html"), width)
+    whole = int(page.locator("[name=group]:not([data-kind])").first.get_attribute("value"))
+    code = tick(page, "mains", whole)
     for _ in range(2):
         exec(code, names := {"bsstoolkit": bss, "recording": brief})
-    assert names["cleaning"].choices == ("heart", 2)
+    assert names["cleaning"].choices == ("mains", whole)
     assert visit(Path("mine.html"), width).inner_text("#command") == code
 
 
@@ -177,16 +245,17 @@ def test_the_command_removes_exactly_what_was_ticked(visit, here, brief, cli):
     run(cli, shlex.join(["clean", name, *words, "-o", output]))
     page = visit(Path("out put/report.html"))
     assert tick(page).endswith("--remove none")
-    run(cli, tick(page, "mains", 1))
+    whole = int(page.locator("[name=group]:not([data-kind])").first.get_attribute("value"))
+    run(cli, tick(page, "mains", whole))
 
     recording = bss.read(name, rate=200, channels=names)
     only_mains = bss.clean(recording, remove="mains", eog="left eye", random_state=3)
     model, rows = only_mains.separation.mixing_model, only_mains.separation.rows
     taken = only_mains.cleaned - np.load(output)
-    group = model.image(only_mains.cleaned[rows], 1)
+    group = model.image(only_mains.cleaned[rows], whole)
     np.testing.assert_allclose(detrend(taken[rows]), detrend(group), atol=1e-4 * group.std())
     assert not taken[-1].any()
-    assert visit(Path("out put/report.html")).inner_text("#command").endswith("--remove mains 1")
+    assert visit(Path("out put/report.html")).inner_text("#command").endswith(f" mains {whole}")
 
 
 def test_python_gets_a_command_only_if_a_file_holds_just_that_recording(here, brief, cli):
@@ -207,7 +276,7 @@ def test_python_gets_a_command_only_if_a_file_holds_just_that_recording(here, br
 def test_a_cleaning_from_another_recording_offers_no_choice(visit, here, cleaning, brief):
     bss.write_report(cleaning.on(brief), "applied.html")
     page = visit(Path("applied.html"))
-    assert page.locator("[name=remove], #command").count() == 0
+    assert page.locator("#overview input, #command").count() == 0
     assert "fitted to another recording" in page.inner_text("#overview")
 
 

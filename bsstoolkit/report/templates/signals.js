@@ -29,6 +29,21 @@ function visible(row) {
   return part(row, start, stop - start);
 }
 
+function levelAxis(pen, y, low, high, left, width) {
+  for (const level of multiples(roundUp((high - low) / 6), low, high)) {
+    fill(pen, LINE, left, Math.round(y(level)), width, 1);
+    write(pen, level, left - 4, y(level), "right");
+  }
+}
+
+function beforeAndAfter(pen, xs, before, after) {
+  for (const [ys, strokeStyle] of [[before, BEFORE], [after, AFTER]]) {
+    pen.beginPath();
+    ys.forEach((y, k) => pen.lineTo(xs[k], y));
+    Object.assign(pen, {strokeStyle, lineWidth: 1.5}).stroke();
+  }
+}
+
 const DRAW = {
   trace({pen, width, height}, {row, title}) {
     const {before, after, removed} = visible(row), top = 18, bottom = height - AXIS;
@@ -68,21 +83,28 @@ const DRAW = {
     const low = Math.min(Math.max(Math.min(lowest, Math.max(Math.min(...after), lowest - 20)), high - 70), high - 20);
     const x = f => left + f / last * (width - left - 1);
     const y = level => bottom - Math.max(level - low, 0) / (high - low) * (bottom - top);
-    for (const level of multiples(roundUp((high - low) / 6), low, high)) {
-      fill(pen, LINE, left, Math.round(y(level)), width, 1);
-      write(pen, level, left - 4, y(level), "right");
-    }
+    levelAxis(pen, y, low, high, left, width);
     for (const f of multiples(roundUp(last * 30 / (width - left)), 0, last)) {
       fill(pen, LINE, Math.round(x(f)), top, 1, bottom - top + 3);
       if (x(f) < width - (data.timed ? 28 : 90)) write(pen, f, x(f), bottom + 11, "center");
     }
     write(pen, data.timed ? "Hz" : "cycles/sample", width, bottom + 11, "right");
     write(pen, `Power (${unit === "µV" || unit === "fT" ? `${unit}²/Hz, in ` : ""}dB)`, 0, 8, "left", INK);
-    for (const [levels, strokeStyle] of [[before, BEFORE], [after, AFTER]]) {
-      pen.beginPath();
-      levels.forEach((level, k) => pen.lineTo(x(hertz[k]), y(level)));
-      Object.assign(pen, {strokeStyle, lineWidth: 1.5}).stroke();
+    beforeAndAfter(pen, hertz.map(x), before.map(y), after.map(y));
+  },
+
+  evoked({pen, width, height}, {row}) {
+    const {times, before, after, unit} = data.evoked[row], left = 44, top = 20, bottom = height - AXIS;
+    const low = Math.min(...before, ...after), high = Math.max(...before, ...after);
+    const x = time => left + (time - times[0]) / (times.at(-1) - times[0]) * (width - left - 12);
+    const y = value => bottom - (value - low) / (high - low || 1) * (bottom - top);
+    levelAxis(pen, y, low, high, left, width);
+    for (const time of multiples(roundUp((times.at(-1) - times[0]) / 6), times[0], times.at(-1))) {
+      fill(pen, time ? LINE : SOFT, Math.round(x(time)), top, 1, bottom - top + 3);
+      write(pen, `${time} s`, x(time), bottom + 11, "center");
     }
+    write(pen, `Amplitude (${unit})`, 0, 8, "left", INK);
+    beforeAndAfter(pen, times.map(x), before.map(y), after.map(y));
   },
 
   channels({pen, width, height}) {
@@ -122,7 +144,7 @@ function scrollTo(sample) {
 function connect(canvas) {
   if (canvas.dataset.draw === "strength") {
     canvas.onclick = event => scrollTo(event.offsetX / canvas.clientWidth * held - span() / 2);
-  } else if (canvas.dataset.draw !== "spectrum") {
+  } else if (["trace", "channels"].includes(canvas.dataset.draw)) {
     const shift = pixels => pixels / canvas.clientWidth * span();
     canvas.onpointerdown = down => {
       const from = +slider.value;
