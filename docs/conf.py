@@ -7,6 +7,7 @@ that is added here.
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -74,6 +75,8 @@ def adapt_page(app, name, source):
     if name in OUTSIDE:
         text = page.read_text(encoding="utf-8")
         source[0] = "\n".join([text, *sidebar(text), source[0]])
+    if name == "commands":
+        source[0] += "".join(command_help())
     if page.exists():
         link = r"(?<=\]\()(?!http)[^)#]+"
         source[0] = re.sub(link, lambda found: on_site(page.parent / found[0]), source[0])
@@ -84,6 +87,15 @@ def sidebar(text):
     for topic, links in re.findall(r"^\| (.*?) \| (\[.*)", text.partition("## Manual")[2], re.M):
         pages = re.findall(r"\(docs/([\w-]+)\.md\)", links) or ["gallery/index"]
         yield "\n".join(["```{toctree}", ":hidden:", f":caption: {topic}", "", *pages, "```"])
+
+
+def command_help():
+    def run(*words):
+        command = [sys.executable, "-m", "bsstoolkit", *words, "--help"]
+        return subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
+
+    for name in re.findall(r"^    (\w+)  ", run(), re.M):
+        yield f"\n## {name}\n\n```text\n{run(name)}```\n"
 
 
 def on_site(target):
