@@ -156,9 +156,7 @@ def _gaze(
     """The horizontal component, if it is likelier than not, and the confidence."""
     if not field or not field.can_tell(HORIZONTAL):
         return [], 0
-    modelled = np.zeros(len(changes))
-    modelled[field.rows] = field.maps[:, 0]
-    found = eye_fit.saccades(changes[:, eye_fit.timing(blinks, changes.shape[1])[1]], modelled)
+    found = eye_fit.saccades(changes[:, eye_fit.timing(blinks, changes.shape[1])[1]], field)
     # The eyes often turn a little up or down as well, so the other axes count by half.
     misfit = np.sqrt(field.misfit(found.pattern, HORIZONTAL) * field.misfit(found.pattern, ANY))
     awake = 1 if blinks else -1  # one who blinks also looks around

@@ -36,13 +36,14 @@ class EyeField:
         """Whether the electrodes are many and near enough to tell these dipoles from the brain."""
         return len(self.rows) >= DENSE and self.strongest[axes].max() > NEAR_FIELD
 
-    def misfit(self, pattern: Array, axes: slice) -> float:
-        """The share of a scalp map that dipoles along these axes do not explain.
+    def centred(self, values: Array) -> Array:
+        """`(rows, columns)` under an average reference, since the reference's place is unknown."""
+        mean = self.referential @ values / max(self.referential.sum(), 1)
+        return values - np.outer(self.referential, mean)
 
-        The reference's potential is unknown, so neither side keeps its mean.
-        """
-        both = np.c_[pattern[self.rows], self.maps[:, axes]]
-        both -= np.outer(self.referential, self.referential @ both / max(sum(self.referential), 1))
+    def misfit(self, pattern: Array, axes: slice) -> float:
+        """The share of a scalp map that dipoles along these axes do not explain."""
+        both = self.centred(np.c_[pattern[self.rows], self.maps[:, axes]])
         target, maps = both[:, 0], both[:, 1:]
         residual = target - maps @ np.linalg.lstsq(maps, target)[0]
         return float(residual @ residual / (target @ target + 1e-300))

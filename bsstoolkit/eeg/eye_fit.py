@@ -15,6 +15,7 @@ from scipy.ndimage import maximum_filter1d
 
 from bsstoolkit.algorithms.spectral_subtraction import soft_decision
 from bsstoolkit.eeg.evidence import Observation, robust_std
+from bsstoolkit.eeg.eye_field import EyeField
 from bsstoolkit.eeg.eye_filter import FLANK, RISE, TINY, EyeFilter, octaves, split_power
 from bsstoolkit.signals.high_pass import tick
 from bsstoolkit.signals.recording import Array
@@ -84,18 +85,18 @@ def timing(blinks: list[Component], length: int) -> tuple[Array, Array]:
     return events, calm | (calm.mean() < 0.2)
 
 
-def saccades(changes: Array, pattern: Array) -> Component:
+def saccades(changes: Array, field: EyeField) -> Component:
     """From the modelled map of horizontal gaze to this person's, by regression on its peaks.
 
     Saccades are often too small for the separation to give them a source of their own.
     """
-    covariance = changes @ changes.T
+    signals, pattern = field.centred(changes[field.rows]), field.centred(field.maps)[:, 0]
     for loading in (HEAVY_LOADING, LOADING, LOADING, LOADING):
-        filters = beamformer(covariance, pattern[:, None], loading)
-        found = Component.along(changes, pattern, filters[:, 0])
+        filters = beamformer(signals @ signals.T, pattern[:, None], loading)
+        found = Component.along(signals, pattern, filters[:, 0])
         weights = np.minimum(found.salience / np.quantile(found.salience, 0.98), 1) ** 2
         peaks = weights * found.course / found.noise
-        pattern = changes @ peaks / (found.course @ peaks)
+        signals, pattern = changes, changes @ peaks / (found.course @ peaks)
     return replace(found, pattern=pattern, brain_share=1.0)
 
 

@@ -31,10 +31,12 @@ def blink_map(scene):
     return (peak := scene.parts.eyes[:, scene.parts.eyes[:2].sum(axis=0).argmax()]) / peak.max()
 
 
-@pytest.mark.parametrize("montage", ["average", "bipolar", "positions"])
+@pytest.mark.parametrize("montage", ["F3", "average", "bipolar", "positions"])
 def test_blinks_and_gaze_go_in_any_montage(scene, montage):
     unit, names = dict(zip(scene.names, np.eye(19), strict=True)), [f"E{k}" for k in range(19)]
     matrix = np.eye(19)
+    if montage == "F3":
+        matrix, names = np.delete(matrix - unit["F3"], 3, axis=0), [n for n in unit if n != "F3"]
     if montage == "average":
         matrix, names = matrix - 1 / 19, list(scene.names)
     if montage == "bipolar":
