@@ -76,8 +76,8 @@ def detect(seen: Observation) -> SourceDetection | None:
             return None
         blinks = ranked[:1]
 
-    slow = field.can_tell(VERTICAL) if field else len(changes) >= DENSE
-    step = eye_fit.fit(seen, changes, [each.component for each in blinks], gaze, slow)
+    dense = field.can_tell(VERTICAL) if field else len(changes) >= DENSE
+    step = eye_fit.fit(seen, changes, [each.component for each in blinks], gaze, dense)
     findings = {each.row: each.finding for each in blinks}
     # The further components are no sources. Each is reported in the source that is most like it.
     rows = np.abs(step.filters.T @ seen.model.mixing).argmax(axis=1)[len(blinks) :].tolist()

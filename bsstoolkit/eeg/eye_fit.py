@@ -17,13 +17,13 @@ from bsstoolkit.algorithms.spectral_subtraction import soft_decision
 from bsstoolkit.eeg.evidence import Observation, robust_std
 from bsstoolkit.eeg.eye_field import EyeField
 from bsstoolkit.eeg.eye_filter import FLANK, RISE, TINY, EyeFilter, octaves, split_power
-from bsstoolkit.signals.high_pass import tick
+from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
 
 DISTINCT = 4.0  # the prominence from which a signal has events; Gaussian noise has 1.5
 TRIGGER = 5.0  # times the usual power: the weakest edge that counts as an event
 # Diagonal loading, as a share of each variance: against overfitting, and against electrode drift
-LOADING, HEAVY_LOADING = 0.05, 1.0
+LOADING, HEAVY_LOADING = 0.03, 1.0
 ABOVE_CHANCE = 1.3  # times the largest eigenvalue that noise gives, for one more dimension
 # Wiener's gain dents the spectrum where a component is much of its channel's brain activity. Its
 # exponent falls to 1/2, which keeps the power, as that share rises to twice this.
@@ -101,16 +101,21 @@ def saccades(changes: Array, field: EyeField) -> Component:
 
 
 def fit(
-    seen: Observation, changes: Array, blinks: list[Component], gaze: list[Component], slow: bool
+    seen: Observation, changes: Array, blinks: list[Component], gaze: list[Component], dense: bool
 ) -> EyeFilter:
-    """The step for these components; with `slow`, also below 0.7 Hz."""
+    """The step for these components.
+
+    Unless the montage is `dense`, a map does not tell the eyes from the brain. Then events must be
+    larger, and what lies below 0.7 Hz and away from them stays.
+    """
     events, calm = timing(blinks, changes.shape[1])
     covariance = changes[:, calm] @ changes[:, calm].T / calm.sum()
     patterns = np.array([c.pattern for c in (*blinks, *gaze)]).T
     lesser = _lesser_dimension(changes, events, covariance, patterns)
     patterns = np.c_[patterns[:, : len(blinks)], lesser, patterns[:, len(blinks) :]]
     patterns /= np.abs(patterns).max(axis=0)
-    is_gaze = np.arange(patterns.shape[1])[:, None] >= patterns.shape[1] - len(gaze)
+    roles = np.repeat([0, 1, 2], [len(blinks), lesser.shape[1], len(gaze)])
+    is_lesser, is_gaze = roles == 1, roles[:, None] == 2
     filters, slow_filters = (beamformer(covariance, patterns, x) for x in (LOADING, HEAVY_LOADING))
 
     usual, rest, _, slow_rest = (
@@ -121,21 +126,22 @@ def fit(
     triggers, shares = np.full_like(usual, TRIGGER), np.ones_like(usual)
     for k, component in enumerate(blinks):
         triggers[k], shares[k] = component.trigger * component.brain_share, component.brain_share
-    triggers[len(blinks) : len(blinks) + lesser.shape[1]] = 1 / TINY  # it has no events of its own
+    triggers[is_lesser] = 1 / TINY  # it has no events of its own
 
     mixing = seen.patterns
     strongest = mixing[np.abs(patterns).argmax(axis=0)]
     floors, in_channel = (_calm_power(seen, x, calm) for x in (filters.T @ mixing, strongest))
     exponents = np.clip(TOLERATED_SHARE * in_channel / floors, 0.5, 2)
     exponents[:3] = 1.5  # above 5 Hz, what is left would be a sharp peak
+    exponents[:2, is_lesser] = 0  # above 10 Hz it would take only brain, such as spikes
 
     scale = np.linalg.norm(seen.model.mixing, axis=1) / np.linalg.norm(mixing, axis=1)
     return EyeFilter(
         seen.rate,
         patterns * scale[:, None],
         filters / scale[:, None],
-        slow_filters / scale[:, None] * slow,
-        triggers=triggers * usual,
+        slow_filters / scale[:, None] * dense,
+        triggers=triggers * usual * (1 if dense else 1.5),
         usual_rest=2 * rest,
         # The brain's slow waves seldom have opposite signs at the temples, so gaze may go freely.
         slow_rest=3 * slow_rest * is_gaze,
@@ -160,4 +166,6 @@ def _lesser_dimension(changes: Array, events: Array, covariance: Array, patterns
     loaded = _loaded(covariance, LOADING)
     values, vectors = eigh(rest * events @ rest.T / events.sum(), loaded)
     chance = (1 + np.sqrt(len(changes) * RISE / events.sum())) ** 2  # Marchenko and Pastur's edge
-    return loaded @ vectors[:, values > ABOVE_CHANCE * chance][:, -1:]
+    # It must be in most blinks, since a glitch or a spike may fall on one of them.
+    typical = np.median(smooth((vectors.T @ rest) ** 2, RISE)[:, events > 0], axis=1)
+    return loaded @ vectors[:, (values > ABOVE_CHANCE * chance) & (typical > chance / 3)][:, -1:]

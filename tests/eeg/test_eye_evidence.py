@@ -63,6 +63,13 @@ def test_a_response_under_the_blinks_stays(scene, fitted):
     assert np.vdot(fitted.apply(data) - fitted.cleaned, response) > 0.9 * np.sum(response**2)
 
 
+def test_a_wave_that_falls_on_one_blink_stays(scene):
+    onset = scene.times[scene.parts.eyes[:2].sum(axis=0).argmax()]
+    wave = scene.around("P3", 0.6) * 3e-4 * bump(scene.times - onset, 0.1)
+    cleaned = scene.clean(scene.brain + scene.parts.eyes + wave).cleaned
+    assert np.vdot(cleaned - scene.brain, wave) > 0.9 * np.sum(wave**2)
+
+
 def test_a_frontal_seizure_that_the_fit_never_saw_stays(scene, fitted):
     wave = 2e-4 * np.sin(2 * np.pi * 3 * scene.times) * bump(scene.times - 15, 5)
     seizure = scene.around("Fz", 1) * wave + scene.around("F7", 0.8) * wave[::-1]
