@@ -22,7 +22,7 @@ from bsstoolkit.jbd.blocks import (
     off_block_cost,
     off_block_mask,
 )
-from bsstoolkit.jbd.fast.noiseless import N_PENCILS
+from bsstoolkit.jbd.fast.noiseless import N_DRAWS
 from bsstoolkit.jbd.packing import is_finer
 
 STARTS = 20  # as in the paper, so many starts take so many steps, and the best goes on
@@ -48,7 +48,7 @@ def solve(name: str, sets: np.ndarray, partition: Partition, *, seed: int = 0) -
     for matrices in sets:
         # Orthogonal starts do better than Gaussian ones, which are often near singular.
         random = np.linalg.qr(rng.standard_normal((STARTS - 1, n, n)))[0]
-        pencils = [eigenvector_start(matrices, partition, rng) for _ in range(N_PENCILS)]
+        pencils = [eigenvector_start(matrices, partition, rng) for _ in range(N_DRAWS)]
         best = min(pencils, key=lambda W: off_block_cost(matrices, _normalized(W, off), partition))
         starts = np.array([best, *random])
         state = method.start(np.array([matrices.swapaxes(0, 1)] * STARTS), starts, off)

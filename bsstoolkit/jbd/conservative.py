@@ -7,13 +7,13 @@ import numpy as np
 
 from bsstoolkit.jbd.balance import balance_blocks
 from bsstoolkit.jbd.blocks import congruence, off_block_cost
-from bsstoolkit.jbd.nullspace import GAMMA, ROUNDING, spectrum, widest_element
+from bsstoolkit.jbd.nullspace import GAMMA, spectrum, widest_element
+from bsstoolkit.jbd.rounding import ROUNDING
 from bsstoolkit.jbd.schur import Blocks, join, split_in_two
-from bsstoolkit.jbd.uniqueness import couplings
+from bsstoolkit.jbd.uniqueness import MAX_COUPLING, couplings
 
-# Without ε, a cut is kept only if the coupling between its halves is below both of these limits.
-MAX_COUPLING_GROWTH = 30  # times the coupling of the first cut, which estimates the noise
-MAX_COUPLING = 0.4  # clearly less than the 0.7 between the halves of a random, irreducible block
+# Without ε, the first cut estimates the noise. A later one may have this many times its coupling.
+MAX_COUPLING_GROWTH = 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,11 @@ from bsstoolkit.jbd.fast.real_valued import solve_real_valued
 from bsstoolkit.jbd.fast.solver import Request, Solution, solve_fast
 from bsstoolkit.jbd.greedy import solve_greedy
 from bsstoolkit.jbd.merging import impose, merge_within
-from bsstoolkit.jbd.nullspace import ROUNDING, prepare
+from bsstoolkit.jbd.nullspace import prepare
 from bsstoolkit.jbd.packing import is_finer
 from bsstoolkit.jbd.resources import blas_threads
 from bsstoolkit.jbd.result import BlockDiagonalization
+from bsstoolkit.jbd.rounding import ROUNDING
 from bsstoolkit.jbd.schur import join
 
 Solver = Callable[[np.ndarray, Partition], tuple[ArrayLike, Iterable[int]]]

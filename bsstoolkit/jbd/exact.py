@@ -3,11 +3,9 @@
 import numpy as np
 
 from bsstoolkit.jbd.blocks import congruence, off_block_cost
-from bsstoolkit.jbd.nullspace import ROUNDING, random_element, spectrum, widest_element
+from bsstoolkit.jbd.nullspace import random_element, spectrum, widest_element
+from bsstoolkit.jbd.rounding import MAX_CONDITION, ROUNDING
 from bsstoolkit.jbd.schur import Blocks, join, split_at_gaps, split_in_two
-
-# A W with a larger condition number has split a Jordan block of Z, or would spoil later cuts.
-MAX_CONDITION = 1e3
 
 
 def solve_exact(

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bsstoolkit.jbd.exact import solve_exact
-from bsstoolkit.jbd.nullspace import GAMMA, ROUNDING, random_element, spectrum
+from bsstoolkit.jbd.nullspace import GAMMA, random_element, spectrum
+from bsstoolkit.jbd.rounding import ROUNDING
 from bsstoolkit.jbd.schur import Blocks, split_at_gaps
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bsstoolkit.jbd.blocks import Partition, block_sums, congruence, energy, off_block_cost
 from bsstoolkit.jbd.conservative import refinements
-from bsstoolkit.jbd.nullspace import ROUNDING
 from bsstoolkit.jbd.packing import is_finer
+from bsstoolkit.jbd.rounding import ROUNDING
 from bsstoolkit.jbd.schur import Blocks, join
 
 

@@ -10,12 +10,12 @@ from scipy.linalg import lapack, svd
 
 from bsstoolkit.errors import InputError
 from bsstoolkit.jbd.blocks import adjoint
+from bsstoolkit.jbd.rounding import ROUNDING
 from bsstoolkit.progress import progress
 
 # The largest orders: past them, the SVD of L takes minutes.
 MAX_REAL_ORDER, MAX_COMPLEX_ORDER = 48, 34
 GAMMA = 1.2  # the paper's γ: singular values of L up to γ times the smallest count as null
-ROUNDING = 1e-11  # a singular value of L below this is zero, for a set of norm 1
 MIN_SQUARE_TRACE = 1e-8  # below this tr Z², all eigenvalues of a unit Z share one real part
 
 

@@ -31,14 +31,14 @@ from bsstoolkit.jbd.blocks import (
     off_block_mask,
     single,
 )
+from bsstoolkit.jbd.rounding import EPSILONS
 
 LBFGS_MEMORY = 8  # past steps that L-BFGS keeps; more saves no iterations
 MAX_HALVINGS = 8  # of the step in the line search; a shorter step is lost in rounding error
-MAX_STEP = 0.7  # largest column norm of E, beyond which the quadratic model does not hold
+MAX_STEP = 0.7  # largest column norm of E, beyond which no local model of a cost holds
 RADIUS_GROWTH = 1.3  # the limit on the step grows by this after a full step; 2 overshoots again
 LONG_STEP = 0.05  # RMS column norm of E above which a step is too far out to inform L-BFGS
 MAX_SINGLE_CURVATURE = 1e3  # larger Hessian entries mean variances too small for single precision
-GRADIENT_EPSILONS = 30  # rounding error of a gradient entry, in machine epsilons
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _descend(
     A gradient at rounding level counts as converged only if no pass in higher precision follows.
     """
     n = len(start)
-    rounding = GRADIENT_EPSILONS * float(np.finfo(cost.matrices.dtype).eps)
+    rounding = EPSILONS * float(np.finfo(cost.matrices.dtype).eps)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=LBFGS_MEMORY)
     point, radius = cost.at(start), MAX_STEP
     if point is None:

@@ -27,18 +27,18 @@ from bsstoolkit.jbd.blocks import (
 )
 from bsstoolkit.jbd.checks import as_solution, precision_of
 from bsstoolkit.jbd.fast.evidence import coupled_blocks, transform
-from bsstoolkit.jbd.fast.lanczos import STAGNATION_RATIO, lanczos
+from bsstoolkit.jbd.fast.lanczos import MAX_KRYLOV_STEPS, STAGNATION_RATIO, lanczos
 from bsstoolkit.jbd.fast.noiseless import split_once
+from bsstoolkit.jbd.fast.problem import BLOCK_BALANCING_STEPS
 from bsstoolkit.jbd.fast.reduce import null_level
-from bsstoolkit.jbd.nullspace import ROUNDING, widest_element
+from bsstoolkit.jbd.nullspace import widest_element
 from bsstoolkit.jbd.resources import blas_threads
+from bsstoolkit.jbd.rounding import ROUNDING
 
 MIN_MARGIN = 1e-6  # smaller margins count as 0: they are square roots, so rounding gives about 1e-8
 NOISE_FACTOR = 1.5  # a margin must exceed the coupling by this, as noise alone makes the two equal
-SAFE_MARGIN = 0.4  # a larger margin passes at any noise level; unrelated random blocks have 0.7
-BALANCING_STEPS = 3  # each step divides the logarithm of a block's condition number by three
+MAX_COUPLING = 0.4  # noise is never taken to couple blocks by more; random halves of one have 0.7
 MAX_DENSE_UNKNOWNS = 100  # for more unknowns, Lanczos is faster than forming the matrix of C
-MAX_PAIR_STEPS = 300  # Lanczos steps for a pair; only nearly equal sparse blocks need over a dozen
 MAX_BLOCK_FLOPS = 3e8  # budget for one large block's margin, which is then an upper estimate
 MAX_LISTED = 5  # blocks or pairs that the printed verdict names
 
@@ -137,17 +137,17 @@ def judge_uniqueness(
         zero = (
             max(ROUNDING, null_level(len(W), precision)) * float(np.linalg.norm(D)) / len(W) ** 0.5
         )
-        D = congruence(D, balance_blocks(D, sizes, steps=BALANCING_STEPS, zero=zero))
+        D = congruence(D, balance_blocks(D, sizes, steps=BLOCK_BALANCING_STEPS, zero=zero))
         noise = NOISE_FACTOR * couplings(D, sizes)
         blocks = [_Block.of(D[:, columns, columns]) for columns in block_slices(sizes)]
         margins = _pair_margins(blocks)
-        ambiguous = np.argwhere(np.triu(margins <= noise.clip(MIN_MARGIN, SAFE_MARGIN), 1))
+        ambiguous = np.argwhere(np.triu(margins <= noise.clip(MIN_MARGIN, MAX_COUPLING), 1))
         reducible = []
         for j, block in enumerate(blocks):
             # Balancing enlarges the noise about a single column inside a block by size^¼.
             level = np.median(np.delete(noise[j], j)) * sizes[j] ** 0.25 if len(sizes) > 1 else 0
             margins[j, j], can_be_cut = _block_margin(
-                block, np.clip(level, MIN_MARGIN, SAFE_MARGIN)
+                block, np.clip(level, MIN_MARGIN, MAX_COUPLING)
             )
             if can_be_cut:
                 reducible.append(j)
@@ -215,7 +215,7 @@ def _coupling_norm(first: _Block, second: _Block) -> float:
         return Y - (left_adjoint @ (left @ Y @ right).sum(axis=0) @ right_adjoint).sum(axis=0)
 
     for krylov in lanczos(
-        apply, _random_start((left.shape[1], right.shape[1]), left.dtype), MAX_PAIR_STEPS
+        apply, _random_start((left.shape[1], right.shape[1]), left.dtype), MAX_KRYLOV_STEPS
     ):
         least = krylov.values[0]
         if least < MIN_MARGIN**2 or krylov.residual < 0.1 * least**2:

@@ -17,17 +17,11 @@ from bsstoolkit.jbd.blocks import (
 from bsstoolkit.jbd.fast.lags import joined_labels
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.reduce import MIN_RELATIVE_SCALE, is_definite, null_level
-from bsstoolkit.jbd.fast.search import (
-    EXACT_RESIDUAL,
-    Candidate,
-    chance_ratio,
-    is_significant,
-    leaves_structure,
-)
+from bsstoolkit.jbd.fast.search import Candidate, chance_ratio, is_significant, leaves_structure
 from bsstoolkit.jbd.fast.segments import segment_layout, without_stationary_part
 from bsstoolkit.jbd.fast.weights import has_even_noise
+from bsstoolkit.jbd.rounding import EPSILON, EXACT_RESIDUAL
 
-EPSILON = float(np.finfo(float).eps)
 CONGRUENCE_ROUNDING = 1e-8  # relative rounding error of a matrix after several congruences
 
 

@@ -13,12 +13,11 @@ from bsstoolkit.jbd.blocks import (
     single,
 )
 from bsstoolkit.jbd.fast.normal_equations import gauss_newton_step
+from bsstoolkit.jbd.pham_criterion import MAX_STEP
+from bsstoolkit.jbd.rounding import MAX_CONDITION, ROUNDING_LEVEL
 
-MAX_STEP = 0.5  # largest column norm of E, beyond which the linear model does not hold
 DAMPING = 0.1  # Marquardt's damping is this times the relative residual, so 0 for an exact set
 MIN_SINGLE_RESIDUAL = 1e-8  # a smaller fraction of the energy off the blocks needs double precision
-MAX_CONDITION = 1e3  # of a valid W, since the true blocks of a balanced set are nearly orthogonal
-ROUNDING_RESIDUAL = 1e-28  # fraction of the energy off the blocks that rounding alone leaves
 
 
 def refine_least_squares(
@@ -47,7 +46,7 @@ def refine_least_squares(
             work = matrices
             continue
         cost, total = energies[off_block].sum(), energies.sum()
-        if cost <= ROUNDING_RESIDUAL * total:
+        if cost <= ROUNDING_LEVEL * total:
             return Refined(w, True, iteration)
         if iteration % 4 == 3 and is_degenerate(w, partition):
             return Refined(w, False, iteration)

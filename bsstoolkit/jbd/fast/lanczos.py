@@ -12,8 +12,10 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from bsstoolkit.jbd.blocks import adjoint, single, with_adjoints
+from bsstoolkit.jbd.rounding import EPSILONS
 
 MAX_NOISY_STEPS = 40  # Lanczos steps for a noisy set, whose near-null space is resolved in fewer
+MAX_KRYLOV_STEPS = 300  # for a pair of blocks; only nearly equal ones need more than a few dozen
 MAX_BASIS_ENTRIES = 6_000_000  # an exact set may take more steps, until its basis has this size
 CHECK_EVERY = 4  # Lanczos steps between computations of the Ritz values
 STAGNATION_RATIO = 0.7  # stop once the lowest Ritz value keeps this fraction between two checks
@@ -164,7 +166,7 @@ def lanczos(
             z = (z + symmetry * adjoint(z)) / 2
         norm = np.linalg.norm(z)
         diagonal[step - 1], off_diagonal[step - 1] = overlaps[-1], norm
-        exhausted = norm <= 30 * np.finfo(real).eps
+        exhausted = norm <= EPSILONS * np.finfo(real).eps
         if exhausted or step == steps or step % (CHECK_EVERY * (1 + step // 32) ** 2) == 0:
             values, vectors = eigh_tridiagonal(
                 diagonal[:step], off_diagonal[: step - 1], check_finite=False

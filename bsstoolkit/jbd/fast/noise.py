@@ -22,17 +22,15 @@ from bsstoolkit.jbd.blocks import (
     off_block_mask,
     weighted,
 )
+from bsstoolkit.jbd.rounding import ROUNDING_LEVEL
 
 SIGNIFICANCE = 6.0  # the tests have a false alarm rate of exp(-SIGNIFICANCE), or 0.25%
 SEARCH_GAIN = 0.5  # log-probability that overfitting gains for each unknown of W, on random sets
-MIN_NOISE_RATIO = 3.0  # a coupling must be at least this many times the noise level
 MIN_POLISH_BLOCKS = 5  # with more blocks than this, each block gets a noise level of its own
 DECAY_RATIO = 2  # a set decays, as lags do, if its largest energy is this many times the median
-EVEN_QUARTILE_RATIO = 3.5  # all pairs share one noise level if its quartiles are within this ratio
 POLISH_STEPS = 8  # iterations of Tukey's median polish, which estimates each block's noise level
 SAMPLED_ENTRIES = 128  # entries used to estimate how the noise is correlated across the matrices
 DECAYED_FRACTION = 0.1  # a block has decayed in a matrix where it has this much of its mean level
-ROUNDING_LEVEL = 1e-28  # the mean square of rounding errors, relative to the largest level
 
 
 @dataclass(frozen=True)
@@ -118,10 +116,6 @@ def measure(
     margin = _chi_square_quantile(freedoms, significance, upper=True)
     sampling = np.maximum(noise, floors) * margin
     uneven = noise * _scatter((levels / fitted)[pairs], freedom, freedoms, significance)
-    lower, upper = np.quantile(levels[pairs], [0.25, 0.75])
-    if not definite and len(sizes) >= MIN_POLISH_BLOCKS and upper < EVEN_QUARTILE_RATIO * lower:
-        uneven = np.minimum(uneven, np.maximum(upper, noise) * margin)  # the level is well known
-    uneven = np.maximum(uneven, MIN_NOISE_RATIO * noise)
     # Between those two, a pair must be nearer to the noise than to chance, and far below chance.
     midway = np.minimum(
         np.sqrt(noise * chance), chance * _chance_quantile(counts, samples, unknowns)
@@ -131,15 +125,6 @@ def measure(
         thresholds, np.maximum((floors * margin).diagonal(), typical)
     )  # within a block
     return Couplings(partition, entries, levels, typical, thresholds, samples, unknowns)
-
-
-def log_likelihood_ratio(fraction: np.ndarray | float, entries: np.ndarray | float) -> np.ndarray:
-    """The evidence against chance, if so many entries have this `fraction` of the chance level.
-
-    The fraction alone would favour splitting off single columns.
-    """
-    fraction = np.clip(fraction, ROUNDING_LEVEL, 1)
-    return entries * (fraction - 1 - np.log(fraction))
 
 
 def correlations(transformed: np.ndarray, partition: Partition) -> np.ndarray:

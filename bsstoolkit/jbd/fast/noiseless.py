@@ -17,15 +17,13 @@ from bsstoolkit.jbd.blocks import (
 from bsstoolkit.jbd.fast.gauss_newton import refine_least_squares
 from bsstoolkit.jbd.fast.lanczos import null_matrix
 from bsstoolkit.jbd.fast.pencil import Pencil
+from bsstoolkit.jbd.fast.problem import ROUGH
+from bsstoolkit.jbd.rounding import EIGENVECTOR_ERROR
 from bsstoolkit.jbd.schur import eigenvalue_gaps, invariant_subspaces, join
 
-N_PENCILS = 4  # random pencils to try, since one may happen to have two close eigenvalues
-N_NULL_DRAWS = 6  # random null Z to try: with repeated or indefinite blocks, one may not split
+N_DRAWS = 5  # random pencils or null Z to try, since one may happen to have close eigenvalues
 WIDE_GAP = 1 / 30  # Z's eigenvalues are split at gaps of at least this fraction of the widest
-MIN_GAP = 1e-6  # a smaller gap between the eigenvalues of a unit Z is rounding error
-MAX_POLISH_STEPS = 12  # Gauss-Newton steps on a proposed cut; a true one converges quadratically
 SAFETY_FACTOR = 30  # an exact cut should leave this many times less than the tolerance
-DISTINCT_SQUARED_ANGLE = 1e-4  # subspaces this far apart, in rad², are distinct at any tolerance
 MAX_TOLERANCE = 1e-4  # errors above this fraction of the norm are noise, and not rounding
 
 
@@ -97,15 +95,13 @@ def split_once(
                 partition,
                 orthogonal=orthogonal,
                 tolerance=0.1,
-                max_iterations=MAX_POLISH_STEPS,
+                max_iterations=ROUGH[1],
             ).diagonalizer
             polished = normalize_blocks(polished, partition)
             if (less := _backward_error(matrices, polished, partition)) < backward:
                 w, backward = polished, less
         # Rounding splits a Jordan block into subspaces about √error apart.
-        if backward <= error and np.linalg.norm(w, -2) ** 2 > min(
-            error / norm, DISTINCT_SQUARED_ANGLE
-        ):
+        if backward <= error and np.linalg.norm(w, -2) ** 2 > min(error / norm, MAX_TOLERANCE):
             return w, partition
     return None
 
@@ -114,7 +110,7 @@ def _cuts(
     matrices: np.ndarray, tolerance: float, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, Partition]]:
     """Cuts that may be exact: those of pencils, which are cheap, then those of random null Z."""
-    for _ in range(N_PENCILS):
+    for _ in range(N_DRAWS):
         if (pencil := Pencil.draw(matrices, tolerance, rng)) is None:
             continue
         if pencil.is_irreducible:
@@ -122,7 +118,7 @@ def _cuts(
         w, partition = pencil.cut()
         if len(partition) > 1:
             yield w, partition
-    for _ in range(N_NULL_DRAWS):
+    for _ in range(N_DRAWS):
         if (z := null_matrix(matrices, tolerance, rng)) is None:
             return
         yield from _cuts_at_gaps(z)
@@ -136,7 +132,7 @@ def _backward_error(matrices: np.ndarray, w: np.ndarray, partition: Partition) -
 def _cuts_at_gaps(z: np.ndarray) -> Iterator[tuple[np.ndarray, Partition]]:
     """Cut Z's eigenvalues by their real parts: at every wide gap, then at the widest alone."""
     gaps, middles = eigenvalue_gaps(z)
-    if gaps.max() < MIN_GAP:
+    if gaps.max() < EIGENVECTOR_ERROR:
         return
     wide = middles[gaps >= WIDE_GAP * gaps.max()]
     for cuts in [wide, middles[[gaps.argmax()]]][: len(wide)]:

@@ -14,12 +14,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bsstoolkit.jbd.blocks import Partition, adjoint, columns_by_size, diagonal_blocks
+from bsstoolkit.jbd.fast.lanczos import MAX_KRYLOV_STEPS
 
 SMALL_PAIR = 16  # a pair of blocks with n_j·n_k up to this is always fastest solved directly
 MAX_DIRECT_FLOPS = 5e6  # a direct solve this cheap beats the overhead of conjugate gradients
 MIN_UNBATCHED_SIZE = 32  # such blocks are paired one by one, since a batch solves each pair twice
 CG_TOLERANCE = 1e-2  # relative residual of conjugate gradients; the outer iteration does the rest
-MAX_CG_STEPS = 200  # a cap for nearly singular pairs, such as repeated blocks
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _solve_iteratively(left: _Blocks, right: _Blocks, sides: np.ndarray) -> np.n
     solution, residual, direction = np.zeros_like(sides), sides, scales * sides
     size = dot(residual, direction)
     goal, tiny = CG_TOLERANCE**2 * size.sum(), np.finfo(float).tiny
-    for _ in range(MAX_CG_STEPS):
+    for _ in range(MAX_KRYLOV_STEPS):
         if size.sum() <= goal:
             break
         image = apply(direction)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from bsstoolkit.jbd.blocks import Partition, adjoint, block_slices, group_columns, norms
+from bsstoolkit.jbd.rounding import EIGENVECTOR_ERROR
 
-EIGENVECTOR_ERROR = 1e-6  # links and gaps below this count as zero, as eigenvectors are inexact
 DEFECTIVE_CONDITION = 1e8  # eigenvectors with this condition number come from a Jordan block
 
 

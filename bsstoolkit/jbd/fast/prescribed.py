@@ -14,7 +14,7 @@ from bsstoolkit.jbd.blocks import (
     group_columns,
     off_block_mask,
 )
-from bsstoolkit.jbd.fast.noise import cut, dendrogram, log_likelihood_ratio
+from bsstoolkit.jbd.fast.noise import cut, dendrogram
 from bsstoolkit.jbd.fast.problem import Problem
 from bsstoolkit.jbd.fast.search import (
     CLEAR_CUT_RATIO,
@@ -24,8 +24,7 @@ from bsstoolkit.jbd.fast.search import (
     eigenbasis,
 )
 from bsstoolkit.jbd.packing import pack
-
-TIE_RATIO = 1.1  # two solutions whose evidence is within this ratio count as tied
+from bsstoolkit.jbd.rounding import ROUNDING_LEVEL
 
 
 def fit_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:
@@ -44,39 +43,32 @@ def fit_count(found: Candidate, count: int, rng: np.random.Generator) -> Candida
 
 
 def coarsen(problem: Problem, found: Candidate, rng: np.random.Generator) -> Candidate:
-    """`found`, or fewer blocks if they have more evidence.
+    """`found`, or a number of blocks that divides n and is no larger, if it has more evidence.
 
     Cuts through noise alone add to the evidence. But the frequency bands of a stacked source are
     coupled by little more than the sampling errors between sources, and cuts there lower it.
     """
-    couplings, labels = found.couplings, block_labels(found.partition)
-    fraction = chance_ratio(problem, found)
-    if couplings is None or len(found.partition) == 2 or fraction < CLEAR_CUT_RATIO:
+    n = len(found.diagonalizer)
+    if chance_ratio(problem, found) < CLEAR_CUT_RATIO:
         return found
-    levels = couplings.levels[np.ix_(labels, labels)]
-    levels *= fraction / levels[off_block_mask(found.partition)].mean()
-
-    def evidence(count: int) -> float:
-        merged = couplings.merged(count)
-        between = levels[merged[:, None] != merged]
-        return float(log_likelihood_ratio(between.mean(), between.size))
-
-    # Before refinement the evidence is only a guide, so the next count is tried as well.
-    count = max(range(2, len(found.partition)), key=evidence)
-    trials = [fit_count(found, each, rng) for each in range(count, len(found.partition))[:2]]
-    best = max(found, *trials, key=partial(merit, problem))
-    return found if best is found else coarsen(problem, best, rng)
+    counts = [count for count in range(2, min(len(found.partition) + 1, n)) if n % count == 0]
+    trials = [fit_sizes(found, (n // count,) * count, rng) for count in counts]
+    best = max([found, *trials], key=partial(merit, problem))
+    if best is found:
+        return found
+    return max(best, fit_count(found, len(best.partition), rng), key=partial(merit, problem))
 
 
 def merit(problem: Problem, trial: Candidate) -> float:
     """The evidence for a partition, by which those of different sizes are compared.
 
-    A direction that holds only noise fits any block, so near ties are common. They go to equal
-    sizes, which are what sources give through filters of one length.
+    A direction that holds only noise fits any block. So equal sizes, which sources give through
+    filters of one length, get a bonus that grows with the noise.
     """
-    entries = off_block_mask(trial.partition).sum()
-    bonus = TIE_RATIO if len(set(trial.partition)) == 1 else 1
-    return bonus * float(log_likelihood_ratio(chance_ratio(problem, trial), entries))
+    # The log-likelihood ratio against chance. The fraction alone would favour single columns.
+    fraction = np.clip(chance_ratio(problem, trial), ROUNDING_LEVEL, 1)
+    evidence = off_block_mask(trial.partition).sum() * (fraction - 1 - np.log(fraction))
+    return float(evidence) * (1 + fraction if len(set(trial.partition)) == 1 else 1)
 
 
 def step_to_count(found: Candidate, count: int, rng: np.random.Generator) -> Candidate:

@@ -14,7 +14,7 @@ from bsstoolkit.jbd.pham_criterion import refine_likelihood
 # Stopping rules: the last step's size in standard errors, and the largest number of steps.
 ROUGH = (0.5, 15)  # enough to tell a coupling from noise
 FINE = (0.05, 300)  # for the final result
-BLOCK_BALANCING_STEPS = 3  # the blocks of a balanced set are nearly balanced already
+BLOCK_BALANCING_STEPS = 3  # each step divides the logarithm of a block's condition by three
 
 
 @dataclass(frozen=True)

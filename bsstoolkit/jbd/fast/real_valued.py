@@ -12,8 +12,8 @@ from bsstoolkit.jbd.blocks import block_slices, congruence, off_block_mask
 from bsstoolkit.jbd.fast.evidence import coupled_blocks, transform
 from bsstoolkit.jbd.fast.lanczos import IRREDUCIBLE_FRACTION, least_skew_fraction
 from bsstoolkit.jbd.fast.pencil import Pencil
-from bsstoolkit.jbd.fast.search import EXACT_RESIDUAL
 from bsstoolkit.jbd.fast.solver import Request, Solution, solve_fast
+from bsstoolkit.jbd.rounding import EXACT_RESIDUAL
 
 
 def solve_real_valued(matrices: np.ndarray, request: Request, rng: np.random.Generator) -> Solution:

@@ -6,10 +6,10 @@ import numpy as np
 
 from bsstoolkit.jbd.balance import singular_directions
 from bsstoolkit.jbd.blocks import adjoint, chunks, congruence, energy, is_hermitian, norms
+from bsstoolkit.jbd.rounding import EPSILONS
 
 MIN_RELATIVE_SCALE = 1e-12  # to avoid underflow, no matrix is less than this times the largest
 SPARSE_FRACTION = 0.25  # a set with this fraction of exact zeros is taken to be free of noise
-NULL_EPSILONS = 30  # rounding error of a long sum in a null direction, in machine epsilons
 MAX_ROW_RATIO = 1e3  # rows whose norms differ by more than this are taken to differ in their units
 
 
@@ -63,7 +63,7 @@ def reduce(matrices: np.ndarray, precision: float, *, orthogonal: bool) -> Reduc
 
 def null_level(order: int, precision: float) -> float:
     """The part of a set's norm that rounding can leave in its common null space."""
-    return max(1e-14 * order**0.5, min(NULL_EPSILONS * precision, 1e-3))
+    return max(1e-14 * order**0.5, min(EPSILONS * precision, 1e-3))
 
 
 def is_nearly_hermitian(matrices: np.ndarray, precision: float) -> bool:
@@ -81,7 +81,7 @@ def is_definite(matrices: np.ndarray, precision: float) -> bool:
         ]
     except np.linalg.LinAlgError:
         return False
-    return bool((np.concatenate(pivots) ** 2 > max(1e-12, 30 * precision) * diagonals).all())
+    return bool((np.concatenate(pivots) ** 2 > max(1e-12, EPSILONS * precision) * diagonals).all())
 
 
 def is_covariance(matrices: np.ndarray, precision: float) -> bool:
@@ -109,7 +109,7 @@ def _distinct(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _is_rotated_sparse(matrices: np.ndarray, precision: float) -> bool:
     """Whether a typical Hermitian matrix has a low rank and is indefinite, as no covariance is."""
     values = np.linalg.eigvalsh(matrices[:: 1 + len(matrices) // 5])
-    signs = np.sign(values) * (np.abs(values) > max(1e-12, 30 * precision))
+    signs = np.sign(values) * (np.abs(values) > max(1e-12, EPSILONS * precision))
     indefinite = np.ptp(signs, axis=1) == 2
     return bool(np.mean(indefinite & (np.abs(signs).mean(axis=1) <= SPARSE_FRACTION)) > 0.5)
 

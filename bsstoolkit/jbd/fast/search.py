@@ -23,16 +23,14 @@ from bsstoolkit.jbd.fast.lanczos import least_fractions, near_null_matrix
 from bsstoolkit.jbd.fast.noise import Couplings, cut, dendrogram
 from bsstoolkit.jbd.fast.pencil import has_two_sided_blocks
 from bsstoolkit.jbd.fast.problem import Problem
+from bsstoolkit.jbd.rounding import EXACT_RESIDUAL
 
 MAX_ROUNDS = 12  # of the search; each splits every block that it can, so three or four are usual
 CLEAR_CUT_RATIO = 0.01  # a residual below this fraction of the chance level needs no further test
-EXACT_RESIDUAL = 1e-5  # rounding to single precision can leave this fraction of a norm off blocks
 MAX_RESIDUAL_SPREAD = 300  # noise never makes the set's residual this many times the median one's
-SMALL_RESIDUAL = 0.1  # a smaller relative residual may be noise, even if the matrices are singular
 HEAVY_NOISE = 0.01  # above this noise level, the test of a pair of blocks loses its power
 MAX_SEGMENTED_RATIO = 0.05  # independent signals leave less than this fraction of the chance level
 MAX_UNEVENNESS = 3  # of a residual that is white noise: 1 in theory, and balancing adds a little
-N_RANK_SAMPLES = 12  # matrices whose rank is computed, since an SVD of each would be slow
 BALANCING_ERROR = 0.05  # fraction of a block's energy that a true cut may leave before refinement
 
 
@@ -154,16 +152,7 @@ def leaves_structure(
     if typical < EXACT_RESIDUAL < overall and typical < overall / MAX_RESIDUAL_SPREAD:
         return True
     is_noisy = found.couplings is not None and found.couplings.noise > HEAVY_NOISE / 10
-    if is_noisy and has_two_sided_blocks(problem.matrices, rounding, rng):
-        return True
-    if overall < SMALL_RESIDUAL:  # as in the singular covariances of sources that fall silent
-        return False
-    # Noise gives every matrix full rank, unless they are covariances of one small sample size.
-    sample = problem.matrices[:: 1 + len(sizes) // N_RANK_SAMPLES]
-    values = np.linalg.svdvals(sample)
-    ranks = (values > rounding * values[:, :1]).sum(axis=1)
-    semidefinite = np.allclose(np.einsum("ijj->i", sample), values.sum(axis=1), rtol=1e-3)
-    return bool(np.median(ranks) < values.shape[1] and (np.ptp(ranks) > 0 or not semidefinite))
+    return is_noisy and has_two_sided_blocks(problem.matrices, rounding, rng)
 
 
 def chance_ratio(problem: Problem, found: Candidate) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from bsstoolkit.jbd.balance import MIN_DOMINANT
 from bsstoolkit.jbd.fast.reduce import is_covariance
-from bsstoolkit.jbd.fast.search import EXACT_RESIDUAL
+from bsstoolkit.jbd.rounding import EXACT_RESIDUAL
 
 
 def segment_layout(matrices: np.ndarray, precision: float) -> np.ndarray | None:

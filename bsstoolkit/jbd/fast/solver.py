@@ -21,7 +21,6 @@ from bsstoolkit.jbd.fast.lags import revise
 from bsstoolkit.jbd.fast.noiseless import split_noiseless
 from bsstoolkit.jbd.fast.pencil import Pencil
 from bsstoolkit.jbd.fast.prescribed import (
-    TIE_RATIO,
     coarsen,
     fit_count,
     fit_sizes,
@@ -42,9 +41,9 @@ from bsstoolkit.jbd.fast.segments import segment_layout, without_stationary_part
 from bsstoolkit.jbd.fast.weights import block_weights, has_even_noise
 from bsstoolkit.jbd.packing import is_finer, pack
 from bsstoolkit.jbd.pham_criterion import refine_likelihood
+from bsstoolkit.jbd.rounding import EPSILONS, EXACT_RESIDUAL, ROUNDING
 
-ROUNDING_RANGE = (1e-11, 1e-5)  # limits on the estimated rounding error, relative to the norm
-INPUT_EPSILONS = 30  # rounding error assumed in the caller's matrices, in machine epsilons
+MIN_MERIT_GAIN = 1.1  # of a set without its stationary part, which W overfits more easily
 
 
 @dataclass(frozen=True)
@@ -116,14 +115,14 @@ def _solve_reduced(
         reduced = replace(reduced, matrices=congruence(varying, reduced.basis))
         balanced = balance(reduced.matrices, orthogonal=request.orthogonal)
         other = _solve_noisy(varying, reduced, balanced, request, rng, segmented=True)
-        if other.merit > TIE_RATIO * noisy.merit:  # without the means, W has less to fit
+        if other.merit > MIN_MERIT_GAIN * noisy.merit:
             noisy = other
     return noisy if exact is None or len(noisy.partition) > len(exact.partition) else exact
 
 
 def _rounding(balanced: Balanced, request: Request) -> float:
     return float(
-        np.clip(INPUT_EPSILONS * request.precision * balanced.magnification, *ROUNDING_RANGE)
+        np.clip(EPSILONS * request.precision * balanced.magnification, ROUNDING, EXACT_RESIDUAL)
     )
 
 
@@ -185,13 +184,11 @@ def _solve_noisy(
         if leaves_structure(problem, found, _rounding(balanced, request), rng):
             found = Candidate.single_block(problem)
         found = revise(matrices, reduced.basis @ balanced.basis, found, rng)
-    doubtful = False
-    if request.is_blind and segmented and (found.is_doubtful or len(set(found.partition)) > 1):
-        found, finer = coarsen(problem, found, rng), found
-        doubtful = found is not finer and len(set(found.partition)) > 1
+        if segmented and (found.is_doubtful or len(set(found.partition)) > 1):
+            found = coarsen(problem, found, rng)
     return replace(
         _finish(balanced, found),
-        doubtful=doubtful or found.is_doubtful,
+        doubtful=found.is_doubtful,
         clear=chance_ratio(problem, found) < CLEAR_CUT_RATIO,
         merit=merit(problem, found) if segmented else 0,
     )

@@ -20,7 +20,6 @@ from bsstoolkit.jbd.blocks import (
 )
 
 SHRINKAGE = 3  # log noise is uneven only if its variance is this many times its sampling variance
-MIN_LOG_VARIANCE = 0.02  # log weights that vary by less are not worth another refinement
 EVEN_NORM_RATIO = 3  # residual norms can differ by this ratio by chance, on a few entries
 NOISE_FLOOR = 1e-6  # the least noise power assumed in any direction, relative to the largest
 
@@ -39,7 +38,7 @@ def matrix_weights(transformed: np.ndarray, partition: Partition) -> np.ndarray 
     # W can fit any two matrices by themselves, so the cleanest few must not take all the weight.
     floor = np.sort(fractions)[: max(3, min(N_DOMINANT, len(fractions)) // 2 + 1)][-1] / 2
     logs = np.log(np.maximum(fractions, floor) * sizes)
-    if logs.var() <= max(2 * SHRINKAGE / off_block.sum(), MIN_LOG_VARIANCE):
+    if logs.var() <= 2 * SHRINKAGE / off_block.sum():
         return None
     weights = np.exp(logs.mean() - logs)
     return weights * np.sqrt(np.sum(sizes**2) / np.sum((weights * sizes) ** 2))
