@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import soundfile
+from scipy.signal import resample_poly
 
 from benchmarks.common import data_folder, print_table, timed
 from benchmarks.hard_sets import (
@@ -19,9 +21,12 @@ from benchmarks.hard_sets import (
     real_set,
     sample_covariances,
 )
+from bsstoolkit import compare
+from bsstoolkit.convolutive import equalise, identify_filters, lagged_correlations, stack
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.jbd import BlockDiagonalization, block_diagonalize, check_uniqueness
 from bsstoolkit.jbd.nullspace import prepare, spectrum
+from bsstoolkit.simulate import PAPER_FILTERS, mix
 from bsstoolkit.simulate.matrices import PlantedSet, performance_index, random_matrices
 
 TRIALS = 100
@@ -65,6 +70,50 @@ def paper_cases() -> Rows:
                 f"{rates[1]:.0%}",
                 f"{ratio:.2f}",
             ]
+
+
+def stacked() -> Rows:
+    """The paper's R_Y(t, τ), for four seconds of three talkers through its H[z]."""
+    yield [
+        "kHz",
+        "SNR",
+        "Blind: (6, 6, 6)",
+        "Warned",
+        "Wrong, unwarned",
+        "Wrong, unique",
+        "Told 3: (6, 6, 6)",
+        "Mean correlation",
+        "Least",
+    ]
+    files = sorted(data_folder().glob("voices/*-0000.flac"))
+    clips = [clip for file in files if len(clip := soundfile.read(file, 64_000)[0]) == 64_000]
+    for khz, snr in (8, 20), (16, 20), (8, 40):
+        counts, scores = np.zeros(5, int), []
+        for trial in range(HARD_TRIALS):
+            talkers = resample_poly(
+                np.random.default_rng(trial).choice(clips, 3, replace=False), khz, 16, axis=1
+            )
+            x = mix(
+                talkers / talkers.std(axis=1, keepdims=True),
+                PAPER_FILTERS,
+                snr=snr,
+                random_state=trial,
+            )
+            R = lagged_correlations(stack(x, 3), lags=(0, 1, 2), segments=32)
+            with collect_warnings(silent=True) as doubts:
+                blind = block_diagonalize(R)
+            told, wrong = block_diagonalize(R, n_blocks=3), blind.partition != (6, 6, 6)
+            counts += [
+                not wrong,
+                bool(doubts),
+                wrong and not doubts,
+                wrong and bool(blind.uniqueness),
+                told.partition == (6, 6, 6),
+            ]
+            scores.append(
+                compare(equalise(x, identify_filters(told, 6)), talkers).correlation.mean()
+            )
+        yield [khz, snr, *counts, f"{np.mean(scores):.4f}", f"{min(scores):.4f}"]
 
 
 def against_svd() -> Rows:
@@ -186,6 +235,7 @@ def covariances() -> Rows:
 
 SECTIONS: dict[str, Callable[[], Rows]] = {
     "paper": paper_cases,
+    "stacked": stacked,
     "svd": against_svd,
     "real": real_sets,
     "exact": partial(hard_sets, EXACT_SETS, "Exact set"),

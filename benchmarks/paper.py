@@ -1,7 +1,7 @@
 """The paper's experiments as the manual shows them: `python -m benchmarks.paper [TRIALS]`.
 
-Unlike `bsstoolkit demo paper`, it also runs each comparator on the balanced set. It prints the
-tables and redraws the figures in docs/figures.
+Unlike `bsstoolkit demo paper`, it also runs each comparator on the balanced set. The speech
+experiment is slower, and gets half the trials. It prints the tables and redraws the figures in docs/figures.
 """
 
 import sys
@@ -31,7 +31,7 @@ def main(trials: int = 50) -> None:
     for number, sizes in enumerate(CASES, 1):
         show(experiments.random_sets(trials=trials, partitions=[sizes]), f"case{number}")
     print(experiments.random_sets(trials=trials, snrs=(20, 40), methods=balanced), end="\n\n")
-    show(experiments.speech(trials=trials), "speech")
+    show(experiments.speech(trials=max(trials // 2, 1)), "speech")
 
 
 if __name__ == "__main__":

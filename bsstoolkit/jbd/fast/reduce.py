@@ -58,7 +58,8 @@ def reduce(matrices: np.ndarray, precision: float, *, orthogonal: bool) -> Reduc
             null = np.linalg.qr(np.hstack([basis @ lost, null]))[0]
             units, basis = congruence(units, kept), basis @ kept
             basis -= null @ (adjoint(null) @ basis)
-    return Reduced(units * scales[:, None, None], basis, null, hermitian, sparse)
+    units *= scales[:, None, None]
+    return Reduced(units, basis, null, hermitian, sparse)
 
 
 def null_level(order: int, precision: float) -> float:

@@ -189,7 +189,7 @@ def _solve_noisy(
     return replace(
         _finish(balanced, found),
         doubtful=found.is_doubtful,
-        clear=chance_ratio(problem, found) < CLEAR_CUT_RATIO,
+        clear=len(found.partition) > 1 and chance_ratio(problem, found) < CLEAR_CUT_RATIO,
         merit=merit(problem, found) if segmented else 0,
     )
 
