@@ -1,9 +1,10 @@
 """How much of a live take is lost when `stream -o` ends at a random moment.
 
-    python -m benchmarks.endings [TRIALS]
+    python -m benchmarks.endings [ENDING...]
 
 Sound is piped in at its real pace. The loss is what had been sent, or for a full disk what would
 have fitted, less what the shorter output plays. A limit on the files' size stands in for the disk.
+Leave a core free: a stream that falls behind loses the input that waits in its pipe.
 """
 
 import resource
@@ -20,7 +21,7 @@ import soundfile
 
 import bsstoolkit as bss
 
-RATE, BLOCK = 16_000, 320
+RATE, BLOCK, TRIALS = 16_000, 320, 20
 ENDINGS = {"kill": signal.SIGKILL, "hang-up": signal.SIGHUP, "full disk": None}
 
 
@@ -56,15 +57,15 @@ def seconds_lost(ending: str, moment: float, folder: Path) -> float:
     return moment - min(map(len, sources)) / RATE
 
 
-def main(trials: int = 20) -> None:
-    rng = np.random.default_rng(0)
+def main(endings: list[str]) -> None:
     print("| Ending | Median loss, s | Worst, s |\n|---|---|---|")
-    for ending in ENDINGS:
+    for ending in endings or ENDINGS:
+        rng = np.random.default_rng(list(ENDINGS).index(ending))
         with tempfile.TemporaryDirectory() as folder:
-            moments = enumerate(rng.uniform(1.5, 5, trials))
+            moments = enumerate(rng.uniform(1.5, 5, TRIALS))
             losses = [seconds_lost(ending, moment, Path(folder, str(k))) for k, moment in moments]
         print(f"| {ending} | {np.median(losses):.2f} | {max(losses):.2f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:])

@@ -17,7 +17,7 @@ from bsstoolkit.api.store import save_fit
 from bsstoolkit.api.stream import Stream, from_fit
 from bsstoolkit.api.target import Target, target_for
 from bsstoolkit.display import Table, Tabular
-from bsstoolkit.errors import Doubt, InputError
+from bsstoolkit.errors import Doubt, InputError, warn
 from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.atomic import PathLike, as_path, staged
 from bsstoolkit.io.checks import is_index
@@ -302,7 +302,10 @@ class Separation(Tabular):
                 write_sources(
                     self._source_pieces(), self.names, recording, scratch, kind, self.rows[0]
                 )
-            return [as_path(folder) / file.name for file in sorted(scratch.iterdir())]
+            written = [as_path(folder) / file.name for file in sorted(scratch.iterdir())]
+        for file in sorted({*as_path(folder).glob("source_*.wav")} - {*written}):
+            warn("foreign-file", f"{file} is not from this run. It was left as it is.")
+        return written
 
     # What the report and the command line read. It is not part of the stable interface.
 

@@ -42,11 +42,13 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from bsstoolkit.batch.job import earlier_results
 
+    stale: list[Path] = []
     if args.scene != "paper":  # whose files may lie beside another demo's
         if args.trials is not None:
             raise InputError("Only `demo paper` has trials. Leave out --trials.")
-        earlier_results(args.output, force=args.force)
-    with staged(args.output, force=args.force) as scratch:
+        earlier = earlier_results(args.output, force=args.force)
+        stale = earlier if (args.output / "mixture.wav").exists() else []  # an earlier demo's
+    with staged(args.output, force=args.force, stale=stale) as scratch:
         text = SCENES[args.scene](scratch, args)
         names = sorted(file.name for file in scratch.iterdir())
     print(f"{text}\nWrote {', '.join(names)} in {args.output}")

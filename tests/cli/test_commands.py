@@ -17,7 +17,11 @@ def sources_in(folder):
 
 
 def test_demo(cli):
-    status, out, err = cli("demo -o out")
+    Path("out").mkdir()
+    for name in ("mixture.wav", "source_4.wav"):  # of an earlier demo
+        Path("out", name).touch()
+    status, out, err = cli("demo -o out --force")
+    assert len(sources_in("out")) == 3
     assert (status, err) == (0, "")
     assert "correlation" in out
     assert bss.compare(sources_in("out"), bss.datasets.voices()).correlation.min() > 0.995
@@ -63,6 +67,12 @@ def test_overwriting_takes_force_and_removes_only_our_stale_sources(cli):
     assert (status, "report.html is not from this run" in err) == (0, True)
     assert [file.name for file in sources_in("out")] == ["source_1.wav", "source_2.wav"]
     assert Path("out/report.html").read_text() == "mine"
+
+
+def test_writing_from_python_names_a_track_that_is_left_over(separations):
+    Path("source_3.wav").touch()
+    with pytest.warns(bss.ResultWarning, match="source_3.wav is not from this run"):
+        separations["instantaneous"].write(".", force=True)
 
 
 def test_an_input_is_never_overwritten(cli):
