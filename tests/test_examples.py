@@ -65,12 +65,21 @@ def test_foetal_ecg_finds_a_real_foetus_and_its_mother(example, real_data):
     assert (pulses[mother], pulses[foetus]) == pytest.approx((81, 134), abs=3)
 
 
-def test_convolutive(example, capsys):
-    example("convolutive.py")
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert [(row[0], row[2]) for row in rows] == [("10", "3"), ("20", "3"), ("40", "3")]
-    for row, least in zip(rows, (0.94, 0.99, 0.999), strict=True):
-        assert float(row[-1]) >= least
+def test_the_papers_tutorial(example):
+    script = example("tutorial_paper.py")
+    assert script["found"].partition == (6, 6, 6)
+    assert script["scores"].correlation.min() > 0.995
+
+
+@pytest.mark.filterwarnings("ignore:The filters from the paper's steps alone")
+def test_a_solver_of_ones_own_decides_the_result(example):
+    correlations = example("own_solver.py")["correlations"]
+    assert min(correlations["default"]) > 0.97
+    assert correlations["one pencil"][0] < 0.8 < correlations["one pencil"][-1]
+
+
+def test_qpsk_through_multipath(example):
+    assert example("qpsk_multipath.py")["errors"] == [0, 0, 0]
 
 
 def test_tutorial_bleed(example):

@@ -32,8 +32,9 @@ MAX_IMAGINARY_COHERENCE = 0.05  # squared, per other channel; the lags in EEG gi
 # A bin's power in loud over quiet frames, from which signals count as sound. Steady noise gives
 # under 10; without a rate they may be EEG, which gives under 100.
 SOUND_DYNAMICS, DYNAMICS_WITHOUT_RATE = 16, 100
-# Spread of the sensors' log spectra: delays give under 0.2, rooms up to 0.35, filters about 0.5.
-DELAY_COLOUR, ROOM_COLOUR = 0.19, 0.37
+# Spread of the sensors' log spectra: delays give under 0.2, rooms up to 0.35, a head up to 0.46,
+# and random filters usually more.
+DELAY_COLOUR, ROOM_COLOUR, FILTER_COLOUR = 0.19, 0.37, 0.55
 DRY_PROMINENCE = 10.0  # weakest source's eigenvalue over the noise edge; echoes leave no such gap
 WINDOWS = (20, 40, 96)  # taps in which the filters' shifts are counted, the cheapest first
 MIN_FILL = 0.3  # shifts per tap and source in a window; filters of 0.7 of its length give this
@@ -63,11 +64,28 @@ def fit_model(aligned: Aligned, settings: dict[str, Any]) -> tuple[Model, str]:
     with collect_warnings(silent=True) as doubts:
         model = fit(name)
     if any(doubt.code == "model-misfit" for doubt in doubts):
-        if sensors.is_sound:
-            return fit("room"), f"The {name} model was tried first, and left the sources mixed."
         reason = f"The {name} model seemed the nearest."
+        if sensors.is_sound:
+            reason = f"The {name} model was tried first, and left the sources mixed."
+            model, doubts = fit("room"), []
     warn_again(doubts)
+    if model.projects_back and not sensors.is_audio:
+        _check_colour(sensors)
     return model, reason
+
+
+def _check_colour(sensors: Recording) -> None:
+    """Warn if the room model stands in for filters, which the caller may expect to be undone."""
+    if (
+        FILTER_COLOUR
+        < _colour(_spectra_of_a_few(sensors, sample_frames(sensors, MAX_FRAMES)))
+        < np.inf
+    ):
+        warn(
+            "coloured-source",
+            "The channels are filtered far more differently than microphones are, and each source "
+            "keeps the filter of one. Undoing short filters takes more channels than sources.",
+        )
 
 
 def _fit_instantaneous(sensors: Recording, *, microphone: Any, **options: Any) -> Model:
@@ -241,7 +259,7 @@ def _short_filters(frames: Frames, n_sources: int | None, colour: float) -> bool
     weakest, following = analysis.margins
     # Echoes pass for further sources, until few sensors are left to show that they do not fit.
     few_spare = 2 * analysis.count > len(analysis.sensors)
-    may_be_room = colour < ROOM_COLOUR * (1.5 if few_spare else 1)
+    may_be_room = colour < (FILTER_COLOUR if few_spare else ROOM_COLOUR)
     if may_be_room and (weakest < DRY_PROMINENCE or following > WEAK_PROMINENCE):
         return False
     space = analysis.filter_space

@@ -5,6 +5,7 @@ from scipy.ndimage import median_filter
 
 from bsstoolkit.convolutive.analysis import SOURCE_PROMINENCE, SUBSPACE_LEAKAGE, ArrayAnalysis
 from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
+from bsstoolkit.convolutive.order_selection import LONG_TAPS, notch_depth
 from bsstoolkit.convolutive.rotation import alike_pairs
 from bsstoolkit.display import counted
 from bsstoolkit.errors import warn
@@ -13,6 +14,7 @@ from bsstoolkit.signals.frames import SHORTEST
 
 MAX_MISFIT = 3.0  # residual or dependence, over its expected value, above which a fit is wrong
 MIN_CORRELATION = 0.92  # that the equaliser is predicted to reach; the prediction is a little high
+MAX_NOTCH = 0.05  # nepers of `notch_depth`; a spurious zero near the unit circle gives more
 TONAL_SHARE = 0.9  # of a source's power in spectral lines; speech has under half
 
 
@@ -82,22 +84,35 @@ def _noise_may_be_a_source(analysis: ArrayAnalysis) -> bool:
     return analysis.noise_share > SUBSPACE_LEAKAGE and not analysis.noise_is_white
 
 
-def check_sources(estimate: Estimate) -> None:
+def has_tones(estimate: Estimate) -> bool:
+    """Whether a source behind more than one tap has nearly all its power in spectral lines."""
+    gains = np.sum(abs(to_bins(join(estimate.filters), len(estimate.powers))) ** 2, axis=1)
+    images = estimate.powers * gains
+    lines = images.sum(axis=0, where=images > 10 * median_filter(images, (21, 1)))
+    tonal = (lines > TONAL_SHARE * images.sum(axis=0)) & [len(h) > 1 for h in estimate.filters]
+    return len(images) > SHORTEST and bool(tonal.any())
+
+
+def check_sources(likelihood: Likelihood, estimate: Estimate) -> None:
     """Warn of sources that even well-fitted filters do not give back as they were."""
     powers = estimate.powers + 1e-6 * estimate.noise[:, None]
     H = to_bins(join(estimate.filters), len(powers)) / np.sqrt(estimate.noise)[:, None, None]
     precision = H.conj().mT @ H + np.eye(H.shape[2]) / powers[:, None]
     errors = np.einsum("fkk->k", np.linalg.inv(precision)).real
-    correlation = np.sqrt(max(1 - np.max(errors / powers.sum(axis=0)), 0))
+    correlation = np.sqrt(likelihood.kept_share * max(1 - np.max(errors / powers.sum(axis=0)), 0))
     if correlation < MIN_CORRELATION:
         warn(
             "noisy-source",
             f"The noise is strong: one source is expected to correlate only {correlation:.2f} "
             "with the true one. More sensors would help.",
         )
-    lines = (powers > 10 * median_filter(powers, (21, 1))) & (len(powers) > SHORTEST)
-    tonal = powers.sum(axis=0, where=lines) > TONAL_SHARE * powers.sum(axis=0)
-    if np.any(tonal & [len(h) > 1 for h in estimate.filters]):
+    if any(len(h) > LONG_TAPS // 2 and notch_depth(h) > MAX_NOTCH for h in estimate.filters):
+        warn(
+            "coloured-source",
+            "A source's filters have a notch in common, which may belong to the source or to none. "
+            "Its spectrum in `sources` may be wrong: use `images()`, which need no such choice.",
+        )
+    if has_tones(estimate):
         warn(
             "tonal-source",
             "A source is a few tones, which do not determine its filters. The tones' levels and "

@@ -13,7 +13,7 @@ from bsstoolkit.convolutive import checks
 from bsstoolkit.convolutive.analysis import ArrayAnalysis, analyse_array, frames_needed, refusal
 from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
 from bsstoolkit.convolutive.model import Convolutive
-from bsstoolkit.convolutive.refinement import NARROW_BAND, refine_filters
+from bsstoolkit.convolutive.refinement import NARROW_BAND, likeliest, refine_filters
 from bsstoolkit.convolutive.rotation import resolve_rotation
 from bsstoolkit.convolutive.spikes import spike_filters
 from bsstoolkit.convolutive.stacked import SEGMENTS, layouts, levelled
@@ -63,7 +63,9 @@ def fit(
     trials = []
     for layout in layouts(analysis, longest, solver, depth):
         Y = np.hstack([layout.projection @ stack(x, layout.depth) for x in layout.frames])
-        R = lagged_correlations(Y, lags or layout.lags, segments or min(SEGMENTS, len(frames)))
+        R = lagged_correlations(
+            Y, lags or layout.lags(count), segments or min(SEGMENTS, len(frames))
+        )
         with collect_warnings(silent=True):  # the likelihood judges the filters below
             found = block_diagonalize(
                 R if depth else levelled(R),
@@ -75,24 +77,23 @@ def fit(
             found = StackedBlocks.of(found, layout.basis, matched=not depth)
             H = analysis.whitener @ identify_filters(found, n_sensors)
         trials.append((split(H / np.linalg.norm(H, axis=(0, 1))), found))
-    filters, blocks = min(trials, key=lambda trial: likelihood.misfit(trial[0]))
+    filters, blocks = trials[likeliest(likelihood, [filters for filters, _ in trials])]
 
     if symbols:
         return replace(_from_symbols(*symbols), blocks=blocks)
-    if refine and (pulses := spike_filters(recording, analysis)):
-        estimate = likelihood.evaluate(pulses, NARROW_BAND)  # the equaliser needs the spectra
+    if refine and (spikes := spike_filters(recording, likelihood)):
         checks.check_count(analysis, given=bool(n_sources))
+        return replace(_from_estimate(spikes, analysis, frames), blocks=blocks)
+    if refine:
+        estimate = refine_filters(likelihood, filters, longest)
+        fits = checks.explains(likelihood, estimate, longest)
+        estimate = resolve_rotation(likelihood, estimate, random_state)
     else:
-        if refine:
-            estimate = refine_filters(likelihood, filters, longest)
-            fits = checks.explains(likelihood, estimate, longest)
-            estimate = resolve_rotation(likelihood, estimate, random_state)
-        else:
-            estimate = likelihood.evaluate(filters, NARROW_BAND)
-            fits = checks.explains_unrefined(likelihood, estimate)
-        if fits:
-            checks.check_count(analysis, given=bool(n_sources))
-            checks.check_sources(estimate)
+        estimate = likelihood.evaluate(filters, NARROW_BAND)  # the equaliser needs the spectra
+        fits = checks.explains_unrefined(likelihood, estimate)
+    if fits:
+        checks.check_count(analysis, given=bool(n_sources))
+        checks.check_sources(likelihood, estimate)
     return replace(_from_estimate(estimate, analysis, frames), blocks=blocks)
 
 

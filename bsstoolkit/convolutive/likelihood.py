@@ -73,6 +73,8 @@ class Likelihood:
         strongest = subspace.powers[:, 0]
         snr = uniform_filter1d(strongest / subspace.noise(analysis.count), 3)
         self._above_noise = snr >= min(MIN_BIN_SNR * subspace.noise_edges[1], np.quantile(snr, 0.9))
+        signal = np.maximum(strongest - subspace.noise_edges[1] * subspace.noise(analysis.count), 0)
+        self.kept_share = signal[self._above_noise].sum() / (signal.sum() + 1e-300)  # of the signal
         # Where the sources come from one direction, as delays make them at 0 Hz, H⁺ says nothing.
         balance = subspace.powers[:, analysis.count - 1] / (strongest + subspace.floor)
         usual = np.median(balance[self._above_noise])

@@ -8,6 +8,7 @@ from bsstoolkit.signals.filters import to_bins
 from bsstoolkit.signals.frames import lag_matrix
 from bsstoolkit.signals.recording import Array
 
+LONG_TAPS = 28  # from here, the subspace understates a filter's length, and shows mixtures of them
 ORDER_PENALTY = 15.0  # log-likelihood per coefficient; above BIC's, as the variances are fitted
 NOTCH_PENALTY = 1000.0  # log-likelihood per neper of a notch common to all sensors, seldom real
 ROBUST_SCALE = 4.0  # a frequency's loss per coefficient above which it grows only logarithmically
@@ -18,24 +19,24 @@ def penalty(taps: Array, weight: float, *, deepest: float = np.inf) -> float:
 
     Notches count only up to a depth of `deepest` nepers.
     """
-    return weight * (taps.size - len(taps)) + NOTCH_PENALTY * min(_notches(taps), deepest)
+    return weight * (taps.size - len(taps)) + NOTCH_PENALTY * min(notch_depth(taps), deepest)
 
 
 def prune(taps: Array, information: Array, weight: float) -> Array:
     """The filter, this or a shorter one, that best trades likelihood against its penalty."""
     best, least = taps, penalty(taps, weight)
     response = to_bins(taps, len(information))
-    for length in range(len(taps) - 1, 0, -1):
+    for length in range(len(taps) - 1, 0, -1)[: LONG_TAPS // 2]:
         shorter, loss = nearest_filter(response, information, length)
         if loss > least:
             break
         # A tap that only fills a notch is not worth keeping: the notch may be real.
-        if (total := loss + penalty(shorter, weight, deepest=_notches(best))) < least:
+        if (total := loss + penalty(shorter, weight, deepest=notch_depth(best))) < least:
             best, least = shorter, total
     return best
 
 
-def _notches(taps: Array) -> float:
+def notch_depth(taps: Array) -> float:
     """The mean dip of the log energy over frequency, past twice what random taps give."""
     energy = np.sum(np.abs(fft(taps, 256, axis=0)) ** 2, axis=1)
     return max(-float(np.mean(np.log(energy + 1e-9))) - 1 / taps.shape[1], 0)

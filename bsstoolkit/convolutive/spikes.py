@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 
 from bsstoolkit.algorithms.peel_off import peel_off
-from bsstoolkit.convolutive.analysis import ArrayAnalysis
-from bsstoolkit.convolutive.likelihood import Filters
+from bsstoolkit.convolutive.checks import has_tones
+from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
+from bsstoolkit.convolutive.refinement import NARROW_BAND
 from bsstoolkit.errors import warn
 from bsstoolkit.signals.frames import sample_windows
 from bsstoolkit.signals.recording import Array, Recording, tile
@@ -24,8 +25,9 @@ SMALL_RESIDUAL, LARGE_RESIDUAL = 0.05, 0.5
 TAP_OVER_NOISE, WEAKEST_TAP = 10, 2e-4
 
 
-def spike_filters(recording: Recording, analysis: ArrayAnalysis) -> Filters | None:
+def spike_filters(recording: Recording, likelihood: Likelihood) -> Estimate | None:
     """The filters, if spike trains explain the recording. Warns if a train is in doubt."""
+    analysis = likelihood.analysis
     if recording.dtype is complex:
         return None
     power = (analysis.frames.samples - analysis.frames.samples.mean(axis=2, keepdims=True)) ** 2
@@ -48,13 +50,16 @@ def spike_filters(recording: Recording, analysis: ArrayAnalysis) -> Filters | No
         return None
     if excess > SMALL_RESIDUAL * weakest and analysis.filter_space.broadband:
         return None  # the filters are not smooth, so second-order statistics may do better
+    estimate = likelihood.evaluate(filters, NARROW_BAND)
+    if has_tones(estimate):
+        return None  # a few harmonics look like a regular train of spikes
     if excess > LARGE_RESIDUAL * weakest:
         warn(
             "still-mixed",
             "The sources are spike trains, but the weakest is little stronger than what they leave "
             "unexplained, so it may stay mixed. Give a longer recording or more sensors.",
         )
-    return filters
+    return estimate
 
 
 def _trimmed(taps: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bsstoolkit.algorithms.stacking import stack
 from bsstoolkit.convolutive.analysis import ArrayAnalysis
+from bsstoolkit.convolutive.order_selection import LONG_TAPS
 from bsstoolkit.convolutive.subspace import LOOSE_MISFIT
 from bsstoolkit.errors import InputError
 from bsstoolkit.signals.filters import to_lags
@@ -29,15 +30,14 @@ class Layout(NamedTuple):
     basis: Array  # (depth × sensors, n): back from it, to the sensors as they were recorded
     partition: tuple[int, ...] | None
 
-    @property
-    def lags(self) -> range:
-        return range(max(LAGS, max(self.partition or [0]) // 2 + 1))
+    def lags(self, count: int) -> range:
+        return range(max(LAGS, max(self.partition or [len(self.projection) // count]) // 2 + 1))
 
 
 def layouts(
     analysis: ArrayAnalysis, longest: int, solver: Any, depth: int | None
 ) -> Iterator[Layout]:
-    """One layout for filters of up to `longest` taps, or two if their lengths are in doubt.
+    """One layout for filters of up to `longest` taps, or more if their lengths are in doubt.
 
     A given `depth` stacks the sensors themselves, as the paper does. Otherwise the prefiltered
     sensors are stacked just deeper than the longest filter, which is more accurate in noise.
@@ -47,6 +47,8 @@ def layouts(
     frames = analysis.frames.samples.swapaxes(0, 1) if depth else _prefiltered(analysis)
     if depth and depth > frames.shape[2] // 2:
         raise InputError(f"depth is {depth}. Give at most {frames.shape[2] // 2}, or leave it out.")
+    if not depth and (window := max(window for window, _ in limits)) > LONG_TAPS:
+        limits[window + LONG_TAPS // 4, None] = STRICT_MISFIT
     for (window, shifts), limit in limits.items():
         colouring = np.kron(np.eye(depth or window), np.linalg.inv(analysis.whitener))
         if depth:

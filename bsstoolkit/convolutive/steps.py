@@ -9,10 +9,12 @@ from scipy.linalg import orth
 from bsstoolkit.algorithms.equaliser import apply_equaliser, convolve, design_equaliser
 from bsstoolkit.algorithms.simo import fit_filter, identify_filter
 from bsstoolkit.algorithms.stacking import stack
+from bsstoolkit.convolutive.order_selection import LONG_TAPS
+from bsstoolkit.convolutive.subbands import filter_along
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.jbd import BlockDiagonalization
 from bsstoolkit.jbd.blocks import block_slices
-from bsstoolkit.signals.filters import as_filters, join
+from bsstoolkit.signals.filters import as_filters, join, to_bins
 from bsstoolkit.signals.recording import Array, as_finite_signals, whole_number
 
 HALF_WEIGHT_SNR = 10.0  # a direction of a block with this SNR (as a ratio) counts half in the fit
@@ -88,7 +90,7 @@ def identify_filters(found: BlockDiagonalization, n_channels: int) -> Array:
             "Give the number of channels that were stacked."
         )
     if isinstance(found, StackedBlocks) and found.matched:
-        return join([identify_filter(basis @ B[:, k], n_channels, whole=True) for k in blocks])
+        return join([_from_whole_shifts(basis @ B[:, k], n_channels) for k in blocks])
 
     mixing, covariance = basis @ np.linalg.inv(B).conj().T, _covariance(found.matrices)
     depth, fits = len(basis) // n_channels, []
@@ -109,6 +111,17 @@ def identify_filters(found: BlockDiagonalization, n_channels: int) -> Array:
             "the sum of depth + taps − 1 over the sources. In noise, `separate` does better.",
         )
     return join(filters)
+
+
+def _from_whole_shifts(shifts: Array, n_channels: int) -> Array:
+    depth, size = len(shifts) // n_channels, shifts.shape[1]
+    if depth < LONG_TAPS + LONG_TAPS // 4 or size < LONG_TAPS // 4:
+        return identify_filter(shifts, n_channels, whole=True)
+    # So deep a block's size understates the length. Its direction at each frequency gives it.
+    is_real = np.isrealobj(shifts)
+    responses = to_bins(orth(shifts).reshape(depth, n_channels, -1)[::-1], 257 if is_real else 512)
+    directions = np.roll(np.linalg.svd(responses).U[..., 0], -1, axis=0)
+    return filter_along(directions[:-2] if is_real else directions, range(depth - size, depth))
 
 
 def _covariance(matrices: Array) -> Array | None:

@@ -27,7 +27,7 @@ def subband_filters(frames: Frames, count: int, lengths: range) -> Filters:
     width = BAND_BINS if 8 * BAND_BINS * lengths[0] <= frames.length else 1
     responses, powers = _diagonalize(frames.spectra, count, width)
     responses = permute(responses, align_pairwise(np.log(powers)))
-    return [_fit_taps(response, lengths) for response in responses]
+    return [filter_along(response, lengths) for response in responses]
 
 
 def _diagonalize(spectra: Array, count: int, width: int) -> tuple[Array, Array]:
@@ -48,8 +48,8 @@ def _diagonalize(spectra: Array, count: int, width: int) -> tuple[Array, Array]:
     return (whitening.inverse @ inverse.T.conj()).transpose(2, 0, 1), powers
 
 
-def _fit_taps(response: Array, lengths: range) -> Array:
-    """The filter, of whatever length, whose direction follows that of most of the bands."""
+def filter_along(response: Array, lengths: range) -> Array:
+    """The filter whose direction follows most of `(bands, sensors)`, which omit 0 Hz if real."""
     unit = response / np.linalg.norm(response, axis=1, keepdims=True)
     across = np.eye(unit.shape[1]) - unit[:, :, None] * unit.conj()[:, None]
     # No band is centred on either end of a real spectrum; a complex one's last band is at zero.

@@ -47,9 +47,11 @@ def symbol_filters(recording: Recording, n_sources: int | None) -> tuple[Array, 
     H, residual = _deflate(x / scale, n_sources or min(len(x), MAX_SOURCES))
     if not H.size or H.shape[2] < (n_sources or 0):
         return None
+    norms = np.linalg.norm(residual, axis=0) + 1e-30
+    residual *= np.minimum(3 * np.median(norms) / norms, 1)  # a few wrong decisions are no noise
     noise = np.cov(residual) + 1e-8 * np.eye(len(x))
     lagged = lagged_correlations(whiten(noise).matrix @ residual, (1, 2, 3), 1)
-    is_white = np.mean(abs(lagged) ** 2) < 3 / x.shape[1]
+    is_white = np.mean(abs(lagged) ** 2) < 3 / x.shape[1] + 1e-3
     is_weak = np.trace(noise).real < 0.1 * np.sum(abs(H) ** 2, axis=(0, 1)).min()
     return (scale * H, scale**2 * noise) if is_white or is_weak else None
 

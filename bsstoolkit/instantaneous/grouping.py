@@ -31,6 +31,7 @@ LEAK = 0.25  # an envelope that moves less than this, beside another, may be a l
 FLAT = 0.05  # an envelope that moves less than this is flat
 QUIET = 0.02  # a source with less than this power may be drowned by what leaks into it
 SHORTEST_FRAME = 4  # samples
+MODE_SHARE = 0.5  # of a ringing mode's power lies in two of 128 bands; a brain rhythm has less
 N_BANDS = 32
 BATCH_ENTRIES = 2**17  # of matrices that are formed at once
 TINY = 1e-12
@@ -48,16 +49,32 @@ def cluster(sources: Sequence[Array], frame: int) -> Array:
             common = np.clip(np.quantile(squareform(value, checks=False), COMMON), 0, 1 - 1e-6)
             value = (value - common) / (1 - common)
         links = np.maximum(links, significant * value / strong)
+    links *= ~_are_distinct_modes(sources)
     # Groups merge while their mean link is 1 or more. The cap keeps one pair from carrying others.
     tree = linkage(2 - np.minimum(squareform(links, checks=False), 2), "average")
     return fcluster(tree, 1, "distance")
+
+
+def _are_distinct_modes(excerpts: Sequence[Array]) -> Array:
+    """`(sources, sources)`: which pairs are each one narrow peak, at different frequencies.
+
+    The modes of a struck body start and decay together, yet each is a source of its own.
+    """
+    bands = (split_bands(abs(fft.rfft(x)) ** 2, 4 * N_BANDS) for x in excerpts)
+    powers = np.sum([[band.sum(axis=1) for band in each] for each in bands], axis=0) + TINY
+    pairs = (powers[1:] + powers[:-1]) / powers.sum(axis=0)  # a peak may straddle two bands
+    is_narrow, peaks = pairs.max(axis=0) > MODE_SHARE, pairs.argmax(axis=0)
+    return np.outer(is_narrow, is_narrow) & (abs(peaks - peaks[:, None]) > 1)
 
 
 def _measures(sources: Sequence[Array], frame: int) -> Iterator[tuple[Measure, float]]:
     for step in (max(1, frame // 16), frame // 3):  # a heartbeat's spike, and a glance
         changes = [_changes(excerpt, step) for excerpt in sources if excerpt.shape[1] > 2 * step]
         if changes:
-            yield _envelope_correlation(changes, max(2 * step, SHORTEST_FRAME)), STRONG_ONSETS
+            yield (
+                _envelope_correlation(changes, max(2 * step, SHORTEST_FRAME)),
+                STRONG_ONSETS,
+            )
     yield _envelope_correlation(sources, frame), STRONG_LEVELS
     yield _local_correlation(sources, frame), STRONG_LOCAL_CORRELATION
     yield _coherence(sources), STRONG_COHERENCE

@@ -69,6 +69,12 @@ def test_short_filters_need_a_sensor_to_spare(voices):
     assert chosen(mix(voices, PAPER_FILTERS, snr=40), 16_000, n_sources=6) == "room"
 
 
+def test_a_room_model_that_stands_in_for_filters_says_so(voices):
+    filters = np.array([[[1, 0.5], [1, 0.5]], [[0.9, 0.4], [-0.9, -0.6]], [[0, 0.2], [0, -0.1]]])
+    with pytest.warns(bss.ResultWarning, match="keeps the filter"):
+        bss.separate(mix(voices[:2], filters, snr=40), 16_000, n_sources=2)
+
+
 def test_short_filters_on_signals_that_are_not_sound(rng):
     assert chosen(mix(rng.laplace(size=(3, 20_000)), PAPER_FILTERS, snr=30)) == "convolutive"
 

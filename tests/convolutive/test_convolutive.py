@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import toeplitz
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import lfilter, resample_poly
 
@@ -20,14 +21,16 @@ def voices():
     return dry / dry.std(axis=1, keepdims=True)
 
 
-def fitted(mixture, *, n_sources=None, solver="fast", refine=True, warning=None):
+def fitted(
+    mixture, *, n_sources=None, solver="fast", refine=True, warning=None, doubts_count=False
+):
     """Fit, and insist on exactly the warning that is expected."""
     with collect_warnings(silent=True) as warnings:
         model = fit(
             Recording(mixture), n_sources=n_sources, solver=solver, random_state=0, refine=refine
         )
-    assert len(warnings) == bool(warning), warnings
-    assert all(warning in text for text in warnings)
+    assert len(warnings) == bool(warning) + doubts_count, warnings
+    assert not warning or warning in warnings[-1]
     return model
 
 
@@ -174,6 +177,42 @@ def test_white_gaussian_sources_bring_a_warning(rng):
 def test_imperfect_sensors(voices, rng, spoil):
     mixture = spoil(mix(voices, PAPER_FILTERS), rng)
     assert worst(fitted(mixture), mixture, voices) > 0.999
+
+
+@pytest.mark.parametrize(("snr", "n_sources", "least"), [(30, None, 0.99), (10, 3, 0.9)])
+def test_noise_that_is_correlated_between_sensors(voices, rng, snr, n_sources, least):
+    clean = mix(voices, PAPER_FILTERS)
+    noise = np.linalg.cholesky(toeplitz(0.7 ** np.arange(6))) @ rng.standard_normal(clean.shape)
+    result = bss.separate(
+        clean + noise * clean.std() * 10 ** (-snr / 20), 8000, n_sources=n_sources
+    )
+    assert bss.compare(result, voices).correlation.min() > least
+
+
+@pytest.mark.parametrize(("n_sensors", "taps", "model"), [(4, 32, "auto"), (6, 64, "convolutive")])
+def test_long_filters(voices, n_sensors, taps, model):
+    filters = random_filters(n_sensors, (taps, taps))
+    result = bss.separate(mix(voices[:2], filters, snr=30), 8000, model=model)
+    assert bss.simulate.filter_error(filters, result.filters).max() < -20
+
+
+def test_tones_beside_knocks_keep_their_images_and_bring_a_warning(rng):
+    gear = sum(np.sin(0.22 * k * np.arange(24_000) + k) / k for k in range(1, 5))
+    knocks = np.zeros(len(gear))
+    knocks[np.cumsum(rng.integers(108, 118, 200))] = 4
+    sources = np.array([gear, lfilter([1], [1, 0.25, 0.9], knocks)])
+    filters = random_filters(4, (6, 6))
+    mixture = mix(sources, filters, snr=30)
+    model = fitted(mixture, n_sources=2, warning="a few tones", doubts_count=True)
+    true = mix(sources[:1], filters[..., :1])
+    assert min(np.std(model.image(mixture, k) - true) for k in range(2)) < 0.1 * true.std()
+
+
+def test_a_source_that_the_noise_drowns_brings_a_warning(rng):
+    mixture = mix(rng.standard_normal((1, 20_000)), random_filters(3, [3]), snr=-3, random_state=1)
+    with pytest.warns(bss.ResultWarning) as caught:
+        bss.separate(mixture, model="convolutive", n_sources=1)
+    assert "noisy-source" in [each.message.code for each in caught]
 
 
 def test_a_given_count_overrides_the_data(voices):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import bsstoolkit as bss
 from bsstoolkit.simulate.eeg import simulate_eeg
 
 LENGTH = 10_000
@@ -72,3 +73,10 @@ def test_the_heart_is_one_group_of_an_eeg(fitted):
     assert (
         np.corrcoef(model.image(eeg.recording.data, heart).ravel(), eeg.heart.ravel())[0, 1] > 0.8
     )
+
+
+def test_modes_that_ring_and_decay_together_are_groups_of_their_own(rng):
+    angles = np.array([[0.1], [0.3], [0.55]]) * np.arange(6000)
+    x = rng.standard_normal((3, 3)) @ (np.exp(-0.01 * angles) * np.sin(angles))
+    result = bss.separate(x + 0.01 * x.std() * rng.standard_normal(x.shape), 8000)
+    assert result.groups == ((0,), (1,), (2,))
