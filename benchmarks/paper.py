@@ -1,7 +1,7 @@
 """The paper's experiments as the manual shows them: `python -m benchmarks.paper [TRIALS]`.
 
 Unlike `bsstoolkit demo paper`, it also runs each comparator on the balanced set. The speech
-experiment is slower, and gets half the trials. It prints the tables and redraws the figures in docs/figures.
+experiment is slower, and gets half the trials. It prints the tables and redraws docs/figures.
 """
 
 import sys
