@@ -7,6 +7,7 @@ method can be developed on some seeds and judged on others, and by its worst dra
 
 import sys
 import warnings
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -134,8 +135,13 @@ def render(rng, parts: list[Part], response, count: int, seconds: float, rate: i
     return images, active
 
 
-def conversation(seed: int, folder: str = "voices", seconds: float = 0) -> Draw:
-    """One to five people at a small array. Some are brief, sway or change seats, some in noise."""
+def conversation(
+    seed: int, folder: str = "voices", seconds: float = 0, early: bool = False
+) -> Draw:
+    """One to five people at a small array. Some are brief, sway or change seats, some in noise.
+
+    With `early`, `wanted` has each talker at every microphone, with 50 ms of echoes.
+    """
     rng = np.random.default_rng([1, seed])
     channels = int(rng.choice([2, 2, 4, 4, 6]))
     count = int(rng.choice([1, 2, 2, 2, 3, 3] if channels == 2 else [1, 2, 2, 3, 3, 4, 5]))
@@ -161,7 +167,13 @@ def conversation(seed: int, folder: str = "voices", seconds: float = 0) -> Draw:
     def seat(who: int, second: float) -> np.ndarray:
         return responses[count if moves and who == 0 and second > moved else who]
 
+    poses, noise_response = deepcopy(rng), responses[-1, 0]
     images, active = render(rng, parts, seat, count, seconds, RATE)
+    wanted = images[:, 0]
+    if early:
+        arrivals = abs(responses).argmax(axis=3, keepdims=True)
+        responses = np.where(np.arange(responses.shape[3]) < arrivals + RATE // 20, responses, 0)
+        wanted = render(poses, parts, seat, count, seconds, RATE)[0]
 
     speech, length = images.sum(axis=0), images.shape[2]
     kind, snr = rng.choice(["quiet", "quiet", "rumble", "dishes"]), rng.uniform(10, 25)
@@ -175,13 +187,13 @@ def conversation(seed: int, folder: str = "voices", seconds: float = 0) -> Draw:
             if kind == "dishes"
             else lfilter([1], [1, -0.9], rng.standard_normal(length))
         )
-        heard = oaconvolve(dry[None], responses[-1, 0], axes=1)[:, :length]
+        heard = oaconvolve(dry[None], noise_response, axes=1)[:, :length]
         noise += heard / heard.std() * 10 ** (-snr / 20)
     mixture = speech + noise * speech.std()
     gain = 0.8 / np.abs(mixture).max()
     name = f"{count}x{channels} {room} {kind} sway {100 * sway:g} cm"
     name += " brief" * brief + " moves" * moves
-    return Draw(name, RATE, mixture * gain, images[:, 0] * gain, active)
+    return Draw(name, RATE, mixture * gain, wanted * gain, active)
 
 
 def close_miked(
@@ -244,13 +256,13 @@ def decibels(signal: np.ndarray, error: np.ndarray) -> float:
     return 10 * np.log10(np.mean(signal**2) / (np.mean(error**2) + 1e-20))
 
 
+def sdr(reference: np.ndarray, x: np.ndarray) -> float:
+    return fast_bss_eval.sdr(reference[None].astype(float), x[None].astype(float))[0]
+
+
 def score_talkers(draw: Draw, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each talker's SDR in the mixture, and in the estimate that matches, if there is one."""
     signals = np.vstack([draw.mixture[:1], estimates]) + 1e-12
-
-    def sdr(reference: np.ndarray, x: np.ndarray) -> float:
-        return fast_bss_eval.sdr(reference[None].astype(float), x[None])[0]
-
     table = np.minimum([[sdr(reference, x) for x in signals] for reference in draw.wanted], CEILING)
     rows, columns = linear_sum_assignment(table[:, 1:], maximize=True)
     after = table[:, 0].copy()

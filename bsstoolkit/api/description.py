@@ -28,6 +28,9 @@ def description(fit: Fit) -> list[str]:
     if fit.quality:
         gains = ", ".join(str(round(gain)) for gain in fit.quality)
         lines.append(f"Estimated gain over the mixture: {gains} dB.")
+    for verdict in dict.fromkeys(fit.verdicts):
+        numbers = [str(k + 1) for k, own in enumerate(fit.verdicts) if own == verdict]
+        lines.append(f"Track {listing(numbers)}: {verdict}.")
     return lines
 
 

@@ -1,6 +1,9 @@
 """`enhance`: from a recording of people to a clean track for each."""
 
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from bsstoolkit.api import options
@@ -9,7 +12,10 @@ from bsstoolkit.api.fit import Fit
 from bsstoolkit.api.inputs import as_recording
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.api.target import fitted_target
+from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, collect_warnings
+from bsstoolkit.io.atomic import PathLike
+from bsstoolkit.io.labels import Label, checked_labels, read_labels
 from bsstoolkit.signals.recording import Recording
 from bsstoolkit.sound.alignment import Channels
 from bsstoolkit.sound.enhancement import enhance_voices
@@ -27,6 +33,8 @@ def enhance(
     dereverb: bool = True,
     microphone: int | str = "nearest",
     random_state: int = 0,
+    activity: PathLike | Iterable[Label] | None = None,
+    align: bool = True,
 ) -> Separation:
     """A track for each talker, without the others, the noise and the late reverberation.
 
@@ -47,6 +55,11 @@ def enhance(
         The reference microphone (from 0), or for each talker the one where they are loudest.
     random_state : int
         The seed. The same call gives the same result.
+    activity : path or iterable of (who, start, stop), optional
+        Who speaks when, in seconds, if that is known; a file holds RTTM or Audacity's labels. The
+        talkers then come in the order of their first mention, and their names name their files.
+    align : bool
+        Whether to look for recorders that start apart or drift, and correct them.
 
     Returns
     -------
@@ -66,19 +79,25 @@ def enhance(
     >>> podcast.sources.shape, sorted(podcast.microphones)
     ((2, 128000), [0, 1])
     """
-    settings = check_options(n_sources, denoise, dereverb, microphone, random_state)
+    settings = check_options(
+        n_sources, denoise, dereverb, microphone, random_state, activity, align
+    )
     with collect_warnings() as doubts:
         recording = as_recording(source, rate)
         _check_is_sound(recording)
         check_channel_limit(recording.n_channels)  # now, since dereverberation would be as slow
-        found = enhance_voices(Channels(recording, *usable_channels(recording)), **settings)
+        turns = _turns(settings, recording)
+        own = {name: settings[name] for name in settings.keys() - {"activity", "align"}}
+        channels = Channels(recording, *usable_channels(recording))
+        found = enhance_voices(channels, turns, search=settings["align"], **own)
 
     fit = Fit.of(found.model, found.aligned, True, REASON, doubts, settings, enhanced=True)
-    fit = replace(fit, dereverberation=found.late, quality=found.judgement.quality)
+    judged = found.judgement
+    fit = replace(fit, dereverberation=found.late, quality=judged.quality, verdicts=judged.verdicts)
     target = fitted_target(found.aligned, source, centred=True)
     if found.late and not found.dry.is_lazy:
         target = replace(target, dry=found.dry)
-    return Separation(fit, target, found.judgement.sources)
+    return Separation(fit, target, judged.sources)
 
 
 def check_options(
@@ -87,15 +106,33 @@ def check_options(
     dereverb: bool = True,
     microphone: int | str = "nearest",
     random_state: int = 0,
+    activity: PathLike | Iterable[Label] | None = None,
+    align: bool = True,
 ) -> dict[str, Any]:
     """The options of `enhance` as plain values, or an error for one that makes no sense."""
-    switches = options.switches(denoise=denoise, dereverb=dereverb)
-    return options.common(n_sources, microphone, random_state) | switches
+    switches = options.switches(denoise=denoise, dereverb=dereverb, align=align)
+    turns = os.fspath(activity) if isinstance(activity, str | os.PathLike) else activity
+    if turns is not None and not isinstance(turns, str):
+        turns = checked_labels(turns)
+    return options.common(n_sources, microphone, random_state) | switches | {"activity": turns}
+
+
+def _turns(settings: dict[str, Any], recording: Recording) -> Sequence[Label]:
+    """The turns that were given, if any."""
+    turns = settings["activity"] or ()
+    if isinstance(settings["activity"], str):
+        turns = read_labels(Path(settings["activity"]), [file.stem for file in recording.files])
+    if turns and settings["n_sources"] not in (None, count := len({turn[0] for turn in turns})):
+        raise InputError(
+            f"The turns name {counted(count, 'talker')}, but {settings['n_sources']} were asked "
+            "for. Leave out `n_sources` (--sources)."
+        )
+    return turns
 
 
 def _check_is_sound(recording: Recording) -> None:
     if recording.rate is None:
-        raise InputError("Enhancing needs the samples a second. Give --rate (rate= in Python).")
+        raise InputError("Enhancing needs the sampling rate. Give --rate (rate= in Python).")
     if not recording.is_sound:
         raise InputError(
             f"This recording, at {recording.rate:g} Hz, is not sound, and `enhance` is for voices. "

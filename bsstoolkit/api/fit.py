@@ -30,6 +30,7 @@ class Fit:
     dereverberation: Dereverberation | None = None  # applied before the model
     quality: tuple[float, ...] | None = None  # each source's estimated gain in dB
     grade: int | None = None  # of a CTF system's compensation
+    verdicts: tuple[str, ...] = ()  # how well each source seems separated
 
     @classmethod
     def of(

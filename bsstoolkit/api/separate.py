@@ -1,6 +1,7 @@
 """`separate`: from a recording to its sources."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from bsstoolkit import instantaneous
@@ -101,7 +102,8 @@ def separate(
     if callable(solver):  # a saved file holds only its name
         settings |= {"solver": getattr(solver, "__name__", "given")}
     centred = is_centred(fitted.name, recording)
-    fit = Fit.of(fitted, aligned, centred, reason, doubts, settings, quality=judgement.quality)
+    fit = Fit.of(fitted, aligned, centred, reason, doubts, settings)
+    fit = replace(fit, quality=judgement.quality, verdicts=judgement.verdicts)
     return Separation(fit, fitted_target(aligned, source, centred=centred), judgement.sources)
 
 

@@ -113,6 +113,14 @@ class Separation(Tabular):
         return self._fit.quality
 
     @property
+    def verdicts(self) -> tuple[str, ...]:
+        """For each source, "clean", "some of the others remain" or "not separated".
+
+        They follow its estimated SDR, with limits at 15 and 5 dB. Without `quality` there are none.
+        """
+        return self._fit.verdicts
+
+    @property
     def clocks(self) -> tuple[Clock, ...]:
         """The recorders that were aligned: `channels`, `offset` in seconds, `drift` in ppm."""
         return self._bound.clocks if self._bound else self._fit.clocks
@@ -206,7 +214,7 @@ class Separation(Tabular):
         """
         fit, target = self._fit, target_for(replace(self._fit, rate=self.rate), other)
         model = fit.model.on(target.sensors(fit.dereverberation))
-        return Separation(replace(fit, model=model, quality=None), target)
+        return Separation(replace(fit, model=model, quality=None, verdicts=()), target)
 
     def apply(self, other: Any) -> Any:
         """The sources of another recording.
@@ -315,7 +323,9 @@ class Separation(Tabular):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What the sources are called in files: "source_1", or the name of a track."""
+        """What the sources are called in files: "source_1", or the name of a talker or a track."""
+        if given := getattr(self._fit.model, "names", ()):
+            return source_names(given)
         nearest = self._fit.model.projects_back and self.settings["microphone"] == "nearest"
         if not (self._bound and nearest):
             return source_names([""] * self.n_sources)

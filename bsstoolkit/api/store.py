@@ -30,6 +30,7 @@ from bsstoolkit.instantaneous import Instantaneous
 from bsstoolkit.io.archive import read_archive, write_archive
 from bsstoolkit.io.atomic import PathLike
 from bsstoolkit.sound.clocks import Clock
+from bsstoolkit.sound.conversation import Conversation
 from bsstoolkit.sound.dereverberation import Dereverberation
 from bsstoolkit.sound.moving import Moving
 from bsstoolkit.sound.room import Room
@@ -104,6 +105,7 @@ SEPARATION = Format(
         "convolutive": Convolutive,
         "room": Room,
         "moving": Moving,
+        "conversation": Conversation,
         "clock": Clock,
         "dereverberation": Dereverberation,
     },

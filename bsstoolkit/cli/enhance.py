@@ -21,6 +21,8 @@ def add_parser(commands: Any) -> None:
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--keep-noise", dest="denoise", help="share the noise out among the talkers", **off)
     add("--keep-reverb", dest="dereverb", help="leave the room's reverberation in", **off)
+    add("--activity", metavar="FILE", help="who speaks when, as RTTM or Audacity labels")
+    add("--no-align", dest="align", help="take the channels to be on one clock", **off)
     add_shared(parser, add, counted="talkers", microphone="nearest")
     parser.set_defaults(run=run)
 
@@ -41,4 +43,4 @@ def run(args: argparse.Namespace) -> int:
                     f"{file} is an input, and its talker's track would get the same name. "
                     "Choose another folder with -o."
                 )
-    return run_verb(args, "enhance", "denoise", "dereverb")
+    return run_verb(args, "enhance", "denoise", "dereverb", "activity", "align")

@@ -1,12 +1,13 @@
 """Dereverberation before the room model: WPE, fitted on a bounded sample of the recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from bsstoolkit.algorithms.wpe import late_part, predictability, predictors, wpe
-from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
 from bsstoolkit.signals.stages import Stage
 from bsstoolkit.signals.stft import OVERLAP, istft, stft
 
@@ -16,7 +17,7 @@ COEFFICIENTS = 40  # over all channels, since more microphones need fewer taps
 FEWEST_TAPS = 2
 FRAMES_A_COEFFICIENT = 8  # with fewer, the filter learns the voices and not the room
 EXCERPT_HOPS, EXCERPTS = 256, 7  # about half a minute, beyond which the filter hardly improves
-MOST_VALUES = 2**23  # in the spectra of that sample, which bounds the memory
+MAX_BINS = 513  # up to 8 kHz: above it, the air absorbs the late reverberation
 FOLD_HOPS = 48  # longer than a syllable, so that the folds share none
 VOICE = (100.0, 4000.0)  # Hz
 STRIDE = 4  # frequencies; neighbours repeat each other
@@ -43,17 +44,24 @@ class Dereverberation:
     def _early_part(self, chunk: Array) -> Array:
         scale = np.abs(chunk).max(initial=0) or 1  # keeps any level within single precision
         spectra = stft((chunk / scale).astype(np.float32), self._frame_length)
-        late = istft(late_part(spectra, self.filters, self.delay), chunk.shape[1])
-        return chunk - scale * late.astype(float)
+        top = 1 + self.filters.nonzero()[0].max(initial=0)
+        spectra[:, :top] = late_part(spectra[:, :top], self.filters[:top], self.delay)
+        spectra[:, top:] = 0
+        return chunk - np.float64(scale) * istft(spectra, chunk.shape[1])
 
 
-def fit(recording: Recording) -> Dereverberation | None:
-    """None if the recording is dry, or too short to tell the room from the voices."""
+def fit(recording: Recording, excerpts: Sequence[Span] = ()) -> Dereverberation | None:
+    """None if the recording is dry, or too short to tell the room from the voices.
+
+    It learns from the `excerpts`, or else from some that are spread evenly.
+    """
     assert recording.rate
     hop = next_fast_len(round(HOP_SECONDS * recording.rate), real=True)
     inputs = predictors(recording.n_channels)
     taps = FEWEST_TAPS + COEFFICIENTS // len(inputs)
-    spectra, used, levels = _sample(recording, hop, taps)
+    spectra, used, levels = _sample(
+        recording, excerpts or _even_excerpts(recording, hop), hop, taps
+    )
     taps = min(taps, int(used.sum()) // (FRAMES_A_COEFFICIENT * len(inputs)))
     if taps < 1:
         return None
@@ -63,19 +71,26 @@ def fit(recording: Recording) -> Dereverberation | None:
     if np.median(shares) < REVERBERANT:
         return None
     gains = (levels[:, None, None] / levels[inputs]).astype(np.float32)
-    return Dereverberation(wpe(spectra, taps, DELAY, used) * gains)
+    filters = wpe(spectra, taps, DELAY, used) * gains
+    above = OVERLAP * hop // 2 + 1 - len(filters)
+    return Dereverberation(np.pad(filters, ((0, above), (0, 0), (0, 0), (0, 0))))
 
 
-def _sample(recording: Recording, hop: int, taps: int) -> tuple[Array, Array, Array]:
+def _even_excerpts(recording: Recording, hop: int) -> Sequence[Span]:
+    if recording.n_samples <= EXCERPTS * EXCERPT_HOPS * hop:
+        return recording.spans
+    return spread(tile(recording.spans, EXCERPT_HOPS * hop), EXCERPTS)
+
+
+def _sample(
+    recording: Recording, spans: Sequence[Span], hop: int, taps: int
+) -> tuple[Array, Array, Array]:
     """Spectra of levelled excerpts, the frames in them to learn from, and each channel's level."""
-    values = recording.n_channels * EXCERPT_HOPS * hop * OVERLAP // 2
-    most, length = int(np.clip(MOST_VALUES // values, 2, EXCERPTS)), EXCERPT_HOPS * hop
-    if recording.n_samples <= most * length:
-        most, length = most * EXCERPT_HOPS, recording.n_samples
-    excerpts = list(recording.excerpts(length, most))
+    excerpts = [recording.window(*span) for span in spans]
     levels = np.hstack(excerpts).std(axis=1)
     levels[levels == 0] = 1
-    spectra = [stft((x / levels[:, None]).astype(np.float32), OVERLAP * hop) for x in excerpts]
+    scaled = ((x / levels[:, None]).astype(np.float32) for x in excerpts)
+    spectra = [stft(x, OVERLAP * hop)[:, :MAX_BINS].copy() for x in scaled]
     masks = [np.abs(x[0]).any(axis=0) for x in spectra]  # a gate's silence has no reverberation
     for mask in masks:  # the past of an excerpt's first frames is not in it
         mask[: OVERLAP + DELAY + taps] = mask[1 - OVERLAP :] = False

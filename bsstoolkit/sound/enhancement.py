@@ -1,14 +1,31 @@
 """The pipeline of `enhance`: from microphones in a room to a clean track for each talker."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
+import numpy as np
+
+from bsstoolkit.display import counted
+from bsstoolkit.errors import InputError, warn
+from bsstoolkit.io.labels import Label
 from bsstoolkit.signals.model import Model
-from bsstoolkit.signals.recording import Recording
+from bsstoolkit.signals.recording import Recording, Span
 from bsstoolkit.sound import dereverberation
 from bsstoolkit.sound.alignment import Aligned, Channels, align
+from bsstoolkit.sound.bleed import find_owners
+from bsstoolkit.sound.conversation import diarization
+from bsstoolkit.sound.conversation.cues import block_length
+from bsstoolkit.sound.conversation.diarization import Diarization
+from bsstoolkit.sound.conversation.fitting import choose_excerpts, fit_conversation
+from bsstoolkit.sound.conversation.places import find_places
 from bsstoolkit.sound.dereverberation import Dereverberation, dereverberated
 from bsstoolkit.sound.judgement import Judgement, check_speech, judge
+from bsstoolkit.sound.room.counting import ADVICE
 from bsstoolkit.sound.separation import fit_room
+
+MIN_SECONDS = 2.0  # a shorter clip holds no turns
 
 
 @dataclass(frozen=True)
@@ -24,28 +41,87 @@ class Enhancement:
 
 def enhance_voices(
     channels: Channels,
+    turns: Sequence[Label],
     *,
+    search: bool,
     n_sources: int | None,
     denoise: bool,
     dereverb: bool,
     microphone: int | str | None,
     random_state: int,
 ) -> Enhancement:
-    """Align the recorders, dereverberate, separate the talkers, and judge the result."""
-    aligned = align(channels, search=True, cut=False)
+    """Align the recorders, find who speaks when, dereverberate, separate, and judge the result.
 
-    late = dereverberation.fit(aligned.centred) if dereverb else None
-    dry = dereverberated(aligned.centred, late, keep=not aligned.recording.is_lazy)
-
-    model = fit_room(
-        dry,
-        raw=aligned.sensors if dereverb else None,
-        n_sources=n_sources,
-        noise=denoise,
-        microphone=aligned.reference(microphone),
-        solver="fast",
-        random_state=random_state,
-    )
-
+    `turns` may say who speaks when. Without `search`, the channels are taken to be on one clock.
+    """
+    aligned = align(channels, search=search, cut=False)
+    sensors, reference = aligned.centred, aligned.reference(microphone)
     can_judge = check_speech(aligned.sensors) and aligned.related
-    return Enhancement(aligned, late, dry, model, judge(model, dry) if can_judge else Judgement())
+    found, count = _given(sensors, turns) if turns else _find_talkers(sensors, n_sources)
+
+    late = None
+    if dereverb:  # from about as much of each talker, lest it add an echo to a rare one
+        late = dereverberation.fit(sensors, _some_of_each(found, sensors))
+    dry = dereverberated(sensors, late, keep=not aligned.recording.is_lazy)
+    # A long recording is dereverberated only where the fit and the judgement read it.
+    sample = dry.with_samples(partial(late.stage.window, sensors)) if late and dry.is_lazy else dry
+
+    model: Model
+    if found:
+        model = fit_conversation(sample, found, reference, denoise=denoise)
+    else:  # all talk at once, so they are told apart blind, frequency by frequency
+        options = {"n_sources": count, "noise": denoise, "random_state": random_state}
+        raw = aligned.sensors if dereverb else None
+        model = fit_room(dry, raw=raw, microphone=reference, solver="fast", **options)
+    judgement = judge(model, sample, _some_of_each(found, sensors)) if can_judge else Judgement()
+    return Enhancement(aligned, late, dry, model, judgement)
+
+
+def _some_of_each(found: Diarization | None, sensors: Recording) -> list[Span]:
+    if not found:
+        return []
+    most = max(dereverberation.EXCERPTS // len(found.seats), 2)
+    return choose_excerpts(found.seats, sensors, most)
+
+
+def _given(sensors: Recording, turns: Sequence[Label]) -> tuple[Diarization, int]:
+    rate, names = cast(float, sensors.rate), list(dict.fromkeys(name for name, _, _ in turns))
+    seconds = sensors.n_samples / rate
+    if seconds < MIN_SECONDS:
+        raise InputError(f"The recording lasts {seconds:.2g} s. Give one of 3 s or more.")
+    within = [(names.index(name), start, stop) for name, start, stop in turns if start < seconds]
+    if absent := set(names) - {names[turn[0]] for turn in within}:
+        raise InputError(
+            f"{min(absent)} speaks only after the recording's end at {seconds:.1f} s. Give the "
+            "turns of this recording, in seconds."
+        )
+    found = diarization.from_turns(within, rate, find_places(sensors, rate).labels)
+    if found.overlap > diarization.MAX_OVERLAP:
+        warn(
+            "still-mixed",
+            f"The turns overlap for {found.overlap:.0%} of their time, so they hardly tell the "
+            "talkers apart. If the tracks are still mixed, give only the number of talkers.",
+        )
+    return replace(found, names=tuple(names)), len(names)
+
+
+def _find_talkers(sensors: Recording, count: int | None) -> tuple[Diarization | None, int]:
+    """Who speaks when, if they take turns, and how many they are. Warns if that is in doubt."""
+    rate = cast(float, sensors.rate)
+    if sensors.n_samples < MIN_SECONDS * rate:
+        return None, count or 1
+    owners = find_owners(sensors)
+    if owners.close and count in (None, len(owners.microphones)):
+        nowhere = np.full(sensors.n_samples // block_length(rate), diarization.NOBODY)
+        found = diarization.from_turns(owners.turns, rate, nowhere)
+        if found.count == len(owners.microphones) and found.overlap < diarization.MAX_OVERLAP:
+            return replace(found, microphones=owners.microphones), found.count
+    places = find_places(sensors, rate)
+    turns = diarization.diarize(places, count)
+    number, doubt = (turns.count, turns.doubt) if turns else diarization.count_simultaneous(places)
+    if doubt and not count:
+        warn(
+            "unsure-count",
+            f"Counted {counted(number, 'talker')}, but there may be {doubt}. {ADVICE}",
+        )
+    return turns, count or number

@@ -36,6 +36,8 @@ WEIGHTS = {
     "coherence": -3.76,
     "contrast": 0.45,
 }
+# Decibels of SDR for each of the `turn_features`: `python -m benchmarks.conversations weights`.
+TURN_WEIGHTS = {"constant": -0.85, "microphones": 0.88, "overlap": 0.29, "shared": 0.73}
 STILL_MIXED = 7.0  # dB: of those scenes, this best parts true gains under 3 from those over 10
 
 
@@ -61,12 +63,41 @@ def is_steady(spectra: Array) -> bool:
     return bool(np.all(loud < STEADY * quiet))
 
 
-def estimated_gains(room: Room, sources: Array, rate: float) -> tuple[float, ...] | None:
+def estimated_gains(room: Room, sources: Array, rate: float) -> Array | None:
     """Each source's SDR over that of the mixture, in dB; None if there is nothing to compare."""
     if len(sources) < 2 or sources.shape[1] < SHORTEST * rate:
         return None
     gains = sum(WEIGHTS[name] * value for name, value in signs(room, sources, rate).items())
-    return tuple(np.round(np.maximum(gains, 0), 1).tolist())
+    return np.maximum(gains, 0)
+
+
+def estimated_sdrs(tracks: Array, rest: Array, rate: float, n_channels: int) -> Array:
+    """The SDR in dB of talkers who take turns. `rest` is what each left of their microphone."""
+    features = turn_features(tracks, rest, rate, n_channels)
+    return np.asarray(sum(TURN_WEIGHTS[name] * value for name, value in features.items()))
+
+
+def turn_features(tracks: Array, rest: Array, rate: float, n_channels: int) -> dict[str, Any]:
+    """What predicts that SDR: a value for each track, or one for all."""
+    length = 2 * fft.next_fast_len(round(HOP_SECONDS * rate), real=True)
+    high = round(VOICE[1] * length / rate)
+    end, scale = tracks.shape[1] // length * length, abs(tracks).max() or 1
+    frames = ((x[:, :end] / scale).astype(np.float32) for x in (tracks, rest))
+    own, other = (transform(x.reshape(len(x), -1, length))[:, :high] for x in frames)
+    power, rest_power = abs(own) ** 2 + 1e-12, abs(other) ** 2 + 1e-12
+    total = power.sum(axis=(1, 2))
+
+    def below_total(part: Array) -> Array:
+        return _decibels(total / (abs(part.sum(axis=(1, 2))) + 1e-3 * total))
+
+    return {
+        "constant": 1.0,
+        "microphones": np.log(min(n_channels, MOST_MICROPHONES)),
+        # The error of a single-channel Wiener filter with these powers.
+        "overlap": below_total(power * rest_power / (power + rest_power)),
+        # Where the filter was unsure, it gave one sound to both.
+        "shared": below_total((own * other.conj()).real),
+    }
 
 
 def signs(room: Room, sources: Array, rate: float) -> dict[str, Any]:

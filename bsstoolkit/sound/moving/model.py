@@ -79,8 +79,7 @@ class Moving:
 
     def on(self, sensors: Recording) -> Self | Room:
         """The model for a recording: the movements belong to the one that was fitted."""
-        (length, *levels), (own_length, *own) = fingerprint(sensors), self.fingerprint
-        if length == own_length and np.allclose(levels, own, rtol=0, atol=SAME):
+        if is_same_recording(sensors, self.fingerprint):
             return self
         warn(
             "other-places",
@@ -128,8 +127,13 @@ class Moving:
 
 def last_room(model: Model) -> Room | None:
     """Where the sources of a room model were last. Other models have no room."""
-    still = model.room if isinstance(model, Moving) else model
+    still = getattr(model, "room", model)
     return still if isinstance(still, Room) else None
+
+
+def is_same_recording(recording: Recording, known: tuple[float, ...]) -> bool:
+    length, *levels = fingerprint(recording)
+    return (length,) == known[:1] and np.allclose(levels, known[1:], rtol=0, atol=SAME)
 
 
 def fingerprint(recording: Recording) -> tuple[float, ...]:
