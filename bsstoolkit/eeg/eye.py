@@ -12,9 +12,9 @@ from scipy.special import expit
 from bsstoolkit.display import counted
 from bsstoolkit.eeg import eye_fit
 from bsstoolkit.eeg.evidence import Finding, Observation, SourceDetection, following
-from bsstoolkit.eeg.eye_field import ANY, DENSE, HORIZONTAL, VERTICAL, EyeField, eye_field
-from bsstoolkit.eeg.eye_filter import FLANK, RISE, block_means, edges
-from bsstoolkit.eeg.eye_fit import DISTINCT, Component, prominence
+from bsstoolkit.eeg.eye_field import ANY, DENSE_CHANNELS, HORIZONTAL, VERTICAL, EyeField, eye_field
+from bsstoolkit.eeg.eye_filter import FLANK_TICKS, RISE_TICKS, block_means, edges
+from bsstoolkit.eeg.eye_fit import MIN_PROMINENCE, Component, prominence
 from bsstoolkit.errors import warn
 from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
@@ -46,12 +46,12 @@ FRONT_SHARE = Odds(0.03, 2, 0)  # of a frontal channel's variance; the eyes show
 SPREAD = Odds(0.3, 4, 0)  # the second channel over the strongest; a loose electrode has less
 EOG_MISFIT = Odds(0.75, -3, 5, 0)  # the variance that the EOG leaves; it picks up the brain, too
 # Events of their own
-PROMINENCE = Odds(DISTINCT, 3, 2, -2.3)  # the eyes rest between their events
+PROMINENCE = Odds(MIN_PROMINENCE, 3, 2, -2.3)  # the eyes rest between their events
 UNEXPLAINED = Odds(0.7, 6, 0)  # by its own past, as a rhythm is, or by the scalp, as a burst is
 ONE_SIDED = Odds(1.5, 4, 1)  # 1 + skew: a blink goes one way, and a wave or K-complex both
 SLOW_SHARE = Odds(0.8, 16, 0)  # of the peaks' power under 10 Hz; a spike has less
 N_CANDIDATES = 6  # sources that are scored in full
-DOUBTFUL = 1 / 3  # the confidence from which a source that is kept is worth a warning
+MIN_CONFIDENCE = 1 / 3  # for a source to be reported as an unsure eye, which is kept
 
 
 def detect(seen: Observation) -> SourceDetection | None:
@@ -65,7 +65,7 @@ def detect(seen: Observation) -> SourceDetection | None:
     blinks = [each for each in ranked[: 2 if has_place else 1] if each.finding.sure]
     gaze, gaze_confidence = _gaze(field, changes, [each.component for each in blinks])
     if not blinks and not gaze:
-        if not ranked or ranked[0].finding.confidence < DOUBTFUL:
+        if not ranked or ranked[0].finding.confidence < MIN_CONFIDENCE:
             if not has_place:
                 warn(
                     "no-frontal-channel",
@@ -76,7 +76,7 @@ def detect(seen: Observation) -> SourceDetection | None:
             return None
         blinks = ranked[:1]
 
-    dense = field.can_tell(VERTICAL) if field else len(changes) >= DENSE
+    dense = field.can_tell(VERTICAL) if field else len(changes) >= DENSE_CHANNELS
     step = eye_fit.fit(seen, changes, [each.component for each in blinks], gaze, dense)
     findings = {each.row: each.finding for each in blinks}
     # The further components are no sources. Each is reported in the source that is most like it.
@@ -86,7 +86,7 @@ def detect(seen: Observation) -> SourceDetection | None:
             what, confidence = "steps with the map of horizontal gaze", gaze_confidence
         else:
             what, confidence = "active during blinks", blinks[0].finding.confidence
-        power = smooth(sources[row] ** 2, RISE)
+        power = smooth(sources[row] ** 2, RISE_TICKS)
         pure = bool(np.median(power) < power.mean() / 2)
         findings.setdefault(row, Finding(_located(what, seen, row), pure, confidence))
     return findings, step
@@ -123,7 +123,11 @@ def _place(seen: Observation, field: EyeField | None, pattern: Array) -> float:
         odds += FRONT_SHARE(max(front**2 / np.sum(seen.patterns[seen.frontal] ** 2, axis=1)))
     if field:
         fit = BLINK_MISFIT(field.misfit(pattern, VERTICAL))
-        weight = 1 if field.can_tell(VERTICAL) else min(len(field.rows) - 3, DENSE / 2) / DENSE
+        weight = (
+            1
+            if field.can_tell(VERTICAL)
+            else min(len(field.rows) - 3, DENSE_CHANNELS / 2) / DENSE_CHANNELS
+        )
         return odds + min(fit, weight * fit)
     if len(front) and len(rest):
         return odds + FRONT_RATIO(max(abs(front)) / np.sqrt(np.mean(rest**2)))
@@ -135,8 +139,8 @@ def _events(component: Component) -> float:
     odds = PROMINENCE(prominence(component.power / component.noise))
     odds = max(odds, min(PROMINENCE(prominence(component.salience)), 1))  # constant blinking
     course = component.course
-    rhythm = max(course[lag:] @ course[:-lag] for lag in range(2 * RISE, 5 * FLANK))
-    own, rest = np.log([smooth(component.power, 2 * RISE), component.rest])
+    rhythm = max(course[lag:] @ course[:-lag] for lag in range(2 * RISE_TICKS, 5 * FLANK_TICKS))
+    own, rest = np.log([smooth(component.power, 2 * RISE_TICKS), component.rest])
     # Large blinks lift the rest too, since no map is exact, but by a far smaller factor.
     shared = np.corrcoef(own, rest)[0, 1] * max(np.polyfit(own, rest, 1)[0], 0)
     return odds + UNEXPLAINED(1 - (rhythm / (course @ course)) ** 2) + UNEXPLAINED(1 - shared)
@@ -166,7 +170,7 @@ def _gaze(
 
 def _peaks(component: Component) -> str:
     times = np.flatnonzero(component.salience > 2 * component.trigger)
-    count = int(np.sum(np.diff(times, prepend=-np.inf) > FLANK))
+    count = int(np.sum(np.diff(times, prepend=-np.inf) > FLANK_TICKS))
     many = "constant peaks" if component.brain_share < 0.5 else counted(count, "peak")
     return f"{many} shaped like blinks"
 

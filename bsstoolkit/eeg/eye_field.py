@@ -18,9 +18,9 @@ from bsstoolkit.signals.recording import Array
 # dipoles lie a centimetre or so below the eyeballs.
 EYEBALLS = np.array([[-0.35, 0.8, -0.65], [0.35, 0.8, -0.65]])
 HORIZONTAL, VERTICAL, ANY = slice(1), slice(1, 3), slice(3)  # axes; a blink is up and forward
-MIN_CHANNELS = 4  # two dipoles and the reference fit any map of fewer
-DENSE = 12  # channels, from which on the maps of the brain rarely fit the field
-NEAR_FIELD = 1.3  # of a unit dipole: F7 and Fp1 get more, and F3, Fz and FC5 less
+MIN_FIT_CHANNELS = 4  # two dipoles and the reference fit any map of fewer
+DENSE_CHANNELS = 12  # channels, from which on the maps of the brain rarely fit the field
+NEAR_FIELD = 1.3  # a unit dipole's potential near the eyes: F7 and Fp1 get more, F3 and Fz less
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class EyeField:
 
     def can_tell(self, axes: slice) -> bool:
         """Whether the electrodes are many and near enough to tell these dipoles from the brain."""
-        return len(self.rows) >= DENSE and self.strongest[axes].max() > NEAR_FIELD
+        return len(self.rows) >= DENSE_CHANNELS and self.strongest[axes].max() > NEAR_FIELD
 
     def centred(self, values: Array) -> Array:
         """`(rows, columns)` under an average reference, since the reference's place is unknown."""
@@ -59,11 +59,11 @@ def eye_field(seen: Observation) -> EyeField | None:
         if (places := electrodes(name)[:2]) and all(place in known for place in places)
     }
     measured = [k for k, kind in enumerate(seen.types) if kind == "eeg" and any(seen.positions[k])]
-    if len(measured) > max(2 * len(named), MIN_CHANNELS):
+    if len(measured) > max(2 * len(named), MIN_FIT_CHANNELS):
         on_sphere = _on_unit_sphere(seen.positions[measured])
         named = {row: [place] for row, place in zip(measured, on_sphere, strict=True)}
     # Most must be known: among BioSemi's A1 to H32, C3 is a number and not a place.
-    if len(named) < max(MIN_CHANNELS, seen.types.count("eeg") / 2):
+    if len(named) < max(MIN_FIT_CHANNELS, seen.types.count("eeg") / 2):
         return None
     potentials = [[_potential(place) for place in ends] for ends in named.values()]
     maps = np.array([first - sum(second) for first, *second in potentials])

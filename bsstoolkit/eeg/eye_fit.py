@@ -16,12 +16,12 @@ from scipy.ndimage import maximum_filter1d
 from bsstoolkit.algorithms.spectral_subtraction import soft_decision
 from bsstoolkit.eeg.evidence import Observation, robust_std
 from bsstoolkit.eeg.eye_field import EyeField
-from bsstoolkit.eeg.eye_filter import FLANK, RISE, TINY, EyeFilter, octaves, split_power
+from bsstoolkit.eeg.eye_filter import FLANK_TICKS, RISE_TICKS, TINY, EyeFilter, octaves, split_power
 from bsstoolkit.signals.high_pass import smooth, tick
 from bsstoolkit.signals.recording import Array
 
-DISTINCT = 4.0  # the prominence from which a signal has events; Gaussian noise has 1.5
-TRIGGER = 5.0  # times the usual power: the weakest edge that counts as an event
+MIN_PROMINENCE = 4.0  # the prominence from which a signal has events; Gaussian noise has 1.5
+MIN_EVENT_RATIO = 5.0  # times the usual power: the weakest edge that counts as an event
 # Diagonal loading, as a share of each variance: against overfitting, and against electrode drift
 LOADING, HEAVY_LOADING = 0.03, 1.0
 ABOVE_CHANCE = 1.3  # times the largest eigenvalue that noise gives, for one more dimension
@@ -39,14 +39,16 @@ class Component:
     power: Array  # (ticks,)
     rest: Array  # (ticks,): as `split_power` gives it
     noise: Array  # (ticks,): the power to expect of it, going by the rest of the scalp
-    brain_share: float  # of that noise; under 1 for constant blinking, which has no calm moments
+    brain_share: float  # of that noise; under 1 for constant blinking, which raises the median
 
     @classmethod
     def along(cls, changes: Array, pattern: Array, filter: Array) -> Self:
         (power,), (rest,) = np.abs(split_power(changes, filter[:, None], pattern[:, None])) + TINY
         noise = np.maximum(np.median(power), np.median(power / rest) * rest)
         course, share = filter @ changes, 1.0
-        if prominence(power / noise) < DISTINCT:  # it has no more brain than a typical channel
+        if (
+            prominence(power / noise) < MIN_PROMINENCE
+        ):  # it has no more brain than a typical channel
             others = np.mean((changes - np.outer(pattern, course)) ** 2, axis=1)
             typical = np.quantile(others, 0.5, method="higher") / np.max(pattern**2)
             share = float(np.clip(typical / power.mean(), 1e-3, 1))
@@ -60,7 +62,7 @@ class Component:
     @property
     def trigger(self) -> float:
         """Where the blinks are huge, a small edge is more likely the brain's."""
-        return max(TRIGGER, prominence(self.salience) / 2)
+        return max(MIN_EVENT_RATIO, prominence(self.salience) / 2)
 
 
 def prominence(salience: Array) -> float:
@@ -81,7 +83,7 @@ def _loaded(covariance: Array, loading: float) -> Array:
 def timing(blinks: list[Component], length: int) -> tuple[Array, Array]:
     """For each tick, how surely it is in a blink, and whether it lies well away from any."""
     events = np.max([np.zeros(length), *(soft_decision(c.salience, c.trigger) for c in blinks)], 0)
-    calm = maximum_filter1d(events, 2 * FLANK - 1) < 0.5
+    calm = maximum_filter1d(events, 2 * FLANK_TICKS - 1) < 0.5
     return events, calm | (calm.mean() < 0.2)
 
 
@@ -123,7 +125,7 @@ def fit(
         for each in (filters, slow_filters)
         for power in split_power(changes[:, calm], each, patterns)
     )
-    triggers, shares = np.full_like(usual, TRIGGER), np.ones_like(usual)
+    triggers, shares = np.full_like(usual, MIN_EVENT_RATIO), np.ones_like(usual)
     for k, component in enumerate(blinks):
         triggers[k], shares[k] = component.trigger * component.brain_share, component.brain_share
     triggers[is_lesser] = 1 / TINY  # it has no events of its own
@@ -165,7 +167,9 @@ def _lesser_dimension(changes: Array, events: Array, covariance: Array, patterns
     rest = changes - patterns @ (beamformer(covariance, patterns, LOADING).T @ changes)
     loaded = _loaded(covariance, LOADING)
     values, vectors = eigh(rest * events @ rest.T / events.sum(), loaded)
-    chance = (1 + np.sqrt(len(changes) * RISE / events.sum())) ** 2  # Marchenko and Pastur's edge
+    chance = (
+        1 + np.sqrt(len(changes) * RISE_TICKS / events.sum())
+    ) ** 2  # Marchenko and Pastur's edge
     # It must be in most blinks, since a glitch or a spike may fall on one of them.
-    typical = np.median(smooth((vectors.T @ rest) ** 2, RISE)[:, events > 0], axis=1)
+    typical = np.median(smooth((vectors.T @ rest) ** 2, RISE_TICKS)[:, events > 0], axis=1)
     return loaded @ vectors[:, (values > ABOVE_CHANCE * chance) & (typical > chance / 3)][:, -1:]
