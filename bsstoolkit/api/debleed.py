@@ -1,6 +1,5 @@
 """`debleed`: a microphone for each source, and every track comes back without the others."""
 
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -53,8 +52,6 @@ def debleed(
         recording = private_copy(as_recording(source, rate), source)
         _check_tracks(recording)
         bleed = find_bleed(recording, **settings)
-    if not recording.is_lazy:
-        bleed = replace(bleed, samples=bleed.samples.loaded())
     return Debleeding(recording, settings, tuple(doubts), bleed)
 
 

@@ -1,6 +1,5 @@
 """The result of `debleed`: the tracks, less their bleed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,14 +13,14 @@ from bsstoolkit.errors import Doubt
 from bsstoolkit.io import spool
 from bsstoolkit.io.atomic import PathLike, as_path, staged
 from bsstoolkit.io.audio import write_like
-from bsstoolkit.io.audio.joining import padded, resampled
+from bsstoolkit.io.audio.joining import resampled
 from bsstoolkit.io.audio.tracks import Track
 from bsstoolkit.io.reading import open_recording
 from bsstoolkit.metrics.activity import Turn
 from bsstoolkit.signals.recording import Array, Recording
-from bsstoolkit.signals.stages import gather
+from bsstoolkit.signals.threads import each
 from bsstoolkit.sound.clocks import Clock
-from bsstoolkit.sound.debleeding import Bleed
+from bsstoolkit.sound.debleeding import Bleed, side_by_side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +45,11 @@ class Debleeding(Tabular):
     @cached_property
     def sources(self) -> Array:
         """`(channels, samples)`: row k is channel k of `recording` without the others."""
-        pieces = (self.window(*window) for window in spool.windows(self.recording))
-        return gather(pieces, np.zeros(self.recording.data.shape))
+        if self.recording.is_lazy:
+            return spool.loaded(self.recording.with_samples(self.window)).data
+        sources = np.empty(self.recording.data.shape)
+        each(np.subtract, self.recording.data, [x.data[0] for x in self._bleed.tracks], sources)
+        return sources
 
     @property
     def rate(self) -> float:
@@ -66,7 +68,7 @@ class Debleeding(Tabular):
 
     @property
     def removed(self) -> tuple[float, ...]:
-        """The dB by which each track fell while only others sound; NaN if that never happens."""
+        """The fall in dB of each track's median level while only others sound, or else NaN."""
         return self._bleed.removed
 
     @property
@@ -81,7 +83,8 @@ class Debleeding(Tabular):
 
     def window(self, start: int, stop: int) -> Array:
         """Samples `start` to `stop` of `sources`, at the cost of that stretch."""
-        return self.recording.window(start, stop) - self._bleed.samples.window(start, stop)
+        start, stop = max(start, 0), min(stop, self.recording.n_samples)
+        return self.recording.window(start, stop) - side_by_side(self._bleed.tracks, start, stop)
 
     def write(self, folder: PathLike, *, force: bool = False) -> list[Path]:
         """Write a file like each input, to replace it, and `activity` as RTTM and as labels.
@@ -98,26 +101,13 @@ class Debleeding(Tabular):
         """
         with staged(folder, force=force, inputs=self.recording.files) as scratch:
             for name, rows in output_files(self.recording).items():
-                original, bleed = self._at_own_rate(rows)
-                write_like(scratch / name, _difference(original, bleed), original)
+                original, bleed = _as_stored(self.recording, rows), self._bleed.tracks
+                bleed = tuple(_at_rate(bleed[row], original.rate) for row in rows)
+                spans = spool.windows(original)
+                chunks = (original.window(*span) - side_by_side(bleed, *span) for span in spans)
+                write_like(scratch / name, chunks, original)
             write_activity(self.activity, self.names, self.recording, scratch)
             return [as_path(folder) / file.name for file in sorted(scratch.iterdir())]
-
-    def _at_own_rate(self, rows: list[int]) -> tuple[Recording, Recording]:
-        """The channels of one file as it holds them, and their bleed."""
-        whole, bleed = self.recording, self._bleed.samples.pick(rows)
-        picked = whole.pick(rows)
-        length = max(picked.channel_lengths, default=picked.n_samples)
-        tracks = picked.tracks or (Track(self.rate),) * len(rows)
-        original = Recording.lazy(picked.window, (len(rows), length), rate=self.rate, tracks=tracks)
-        if (rate := tracks[0].rate) == self.rate:
-            return original, bleed
-        # The file itself has the top of the band, which resampling lost, unless only some of its
-        # channels were read, or it is one part of a take.
-        stored = open_recording(whole.files[picked.channel_files[0]])
-        if stored.n_channels != len(rows) or stored.n_samples / rate < (length - 1) / self.rate:
-            stored = replace(resampled(original, rate), tracks=tracks)
-        return stored, resampled(bleed, rate)
 
     def table(self) -> Table:
         figures = zip(self.names, self.removed, self._bleed.shares, strict=True)
@@ -146,6 +136,23 @@ def output_files(recording: Recording) -> dict[str, list[int]]:
     return {stem + suffix: rows for stem, suffix, rows in zip(stems, suffixes, groups, strict=True)}
 
 
-def _difference(original: Recording, bleed: Recording) -> Iterator[Array]:
-    for start, stop in spool.windows(original):
-        yield original.window(start, stop) - padded(bleed, start, stop)
+def _as_stored(whole: Recording, rows: list[int]) -> Recording:
+    """The channels of one file, with its length, rate and format."""
+    picked = whole.pick(rows)
+    length = max(picked.channel_lengths, default=picked.n_samples)
+    tracks = picked.tracks or (Track(cast(float, whole.rate)),) * len(rows)
+    joined = Recording.lazy(picked.window, (len(rows), length), rate=whole.rate)
+    if whole.files and whole.channel_files and (whole.is_lazy or tracks[0].rate != whole.rate):
+        # The file itself is faster to read, and holds the top of the band, which resampling lost.
+        # It differs if only some of its channels were read, or if it is one part of a take.
+        stored = open_recording(whole.files[picked.channel_files[0]])
+        again, probe = _at_rate(stored, whole.rate), (length // 2, length // 2 + 1000)
+        if again.data.shape == joined.data.shape and np.allclose(
+            again.window(*probe), joined.window(*probe)
+        ):
+            return stored
+    return replace(_at_rate(joined, tracks[0].rate), tracks=tracks)
+
+
+def _at_rate(recording: Recording, rate: Any) -> Recording:
+    return recording if rate == recording.rate else resampled(recording, rate)

@@ -62,11 +62,12 @@ class Spool:
     """Takes samples in order and gives any window back. Long ones go to a nameless scratch file."""
 
     def __init__(
-        self, n_channels: int, dtype: DTypeLike = float, folder: str | None = None
+        self, n_channels: int, dtype: DTypeLike = float, folder: str | None = None, held: int = 0
     ) -> None:
+        """Up to `held` bytes stay in memory; by default, `LONG_BYTES`."""
         self.n_channels, self.n_samples = n_channels, 0
         self._dtype = np.dtype(dtype)
-        self._file = tempfile.SpooledTemporaryFile(LONG_BYTES, dir=folder)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(held or LONG_BYTES, dir=folder)  # noqa: SIM115
         self._lock = threading.Lock()
         self.close = weakref.finalize(self, self._file.close)
 

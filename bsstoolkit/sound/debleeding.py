@@ -1,21 +1,23 @@
 """The pipeline of `debleed`: from a microphone for each source to the bleed in each track."""
 
+import math
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 import scipy
 
 from bsstoolkit.errors import InputError, warn
+from bsstoolkit.io.audio.joining import padded
 from bsstoolkit.io.spool import Spool
 from bsstoolkit.metrics.activity import Activity, Turn
 from bsstoolkit.signals.recording import Array, Recording, tile
-from bsstoolkit.signals.stages import Stage, chunk_length
+from bsstoolkit.signals.stages import chunk_length, gather
 from bsstoolkit.signals.survey import survey
 from bsstoolkit.sound.alignment import corrected, names_of, running_spans
-from bsstoolkit.sound.bleed import find_owners, fit_bleed
+from bsstoolkit.sound.bleed import bleed_pieces, find_owners
 from bsstoolkit.sound.clocks import Clock, find_clocks
 
 METER_SECONDS = 0.1  # the frames in which each track's level is compared before and after
@@ -26,7 +28,7 @@ GUARD_FRAMES = 3  # around an owner's turn, which may hold a breath or its rever
 class Bleed:
     """What `find_bleed` found. `Debleeding` documents the fields."""
 
-    samples: Recording  # what to subtract from each track, on that track's own clock
+    tracks: tuple[Recording, ...]  # what to subtract from each channel, on its own clock
     clocks: tuple[Clock, ...]
     turns: tuple[Turn, ...]
     removed: tuple[float, ...]
@@ -36,59 +38,68 @@ class Bleed:
 
 def find_bleed(recording: Recording, *, strength: float, align: bool | str) -> Bleed:
     """Align the recorders, find each microphone's owner, fit the bleed, and measure the result."""
-    found, everything = survey(recording), range(recording.n_channels)
-    recording = recording.minus(found.mean)
-    live = np.flatnonzero(np.diag(found.covariance) > 0).tolist()
-    if not live:
+    found, every = survey(recording), range(recording.n_channels)
+    if not (live := np.flatnonzero(np.diag(found.covariance) > 0).tolist()):
         raise InputError("The recording is silent: no channel varies. Check the file or the array.")
     clocks, rows = find_clocks(recording, live) if align else ((), live)
+    rows = rows if len(rows) > 1 else []
 
-    aligned, stage = recording, Stage(np.zeros_like)
-    talkers = {row: [row] for row in live}  # the channel of each source, and all that it owns
-    if len(rows) > 1:
-        aligned = corrected(recording, running_spans(recording, rows, clocks), clocks)
+    aligned, pieces = recording.minus(found.mean), iter([np.zeros((len(rows), 0))])
+    talkers = {row: [row] for row in live if row not in rows}  # each with the channels it owns
+    if rows:
+        aligned = corrected(aligned, running_spans(recording, rows, clocks), clocks)
         owners = find_owners(aligned.pick(rows))
-        mine = {k: np.take(rows, group) for group in owners.groups for k in group}
-        talkers = {row: own for row, own in talkers.items() if row not in rows}
-        talkers |= {rows[k]: mine[k].tolist() for k in owners.microphones}
+        for k in owners.microphones:
+            talkers[rows[k]] = np.compress(~owners.foreign[k], rows).tolist()
         if owners.close:
-            stage = fit_bleed(aligned.pick(rows), owners)
-        elif rows == live or len(rows) > 2:  # else a stereo track among others
+            pieces = (strength * piece for piece in bleed_pieces(aligned.pick(rows), owners))
+        elif rows == live or len(rows) > 2:  # else it is a stereo track among others
             warn(
                 "no-owners",
                 "The tracks are unchanged, because all the microphones hear the same: they are an "
                 "array, or only one source sounds. To separate talkers at an array, use `enhance`.",
             )
     notes = aligned.notes
-    if apart := [row for row in everything if row not in rows or len(rows) < 2]:
-        notes += (
-            f"Unchanged, since it shares no sound with the rest: {names_of(recording, apart)}.",
-        )
+    if apart := names_of(recording, [row for row in every if row not in rows]):
+        notes += (f"Unchanged, for sharing no sound with the rest: channel {apart}.",)
 
-    spool = Spool(recording.n_channels, "f4")
-    for piece in stage.pieces(aligned.pick(rows)):
-        frames = np.zeros((piece.shape[1], recording.n_channels), np.float32)
-        frames[:, rows] = strength * piece.T
-        spool.append(frames)
-    bleed = recording.with_samples(spool.fetch)
-    turns, removed, shares = _measure(aligned, bleed, talkers)
+    bleed = _stored(pieces, recording, rows)
+    figures = _measure(aligned, bleed, dict(sorted(talkers.items())))
     for clock in clocks:
-        bleed = clock.restored(bleed)
-    return Bleed(bleed, clocks, turns, removed, shares, notes)
+        for row in clock.channels:
+            restored = replace(clock, channels=(0,)).restored(bleed[row])
+            bleed[row] = restored if recording.is_lazy else restored.loaded()
+    return Bleed(tuple(bleed), clocks, *figures, notes)
+
+
+def side_by_side(tracks: Sequence[Recording], start: int, stop: int) -> Array:
+    """A window of several recordings, with zeros beyond their ends."""
+    return np.vstack([padded(track, start, stop) for track in tracks])
+
+
+def _stored(pieces: Iterator[Array], like: Recording, rows: list[int]) -> list[Recording]:
+    """A recording for each channel, which stays on disk if `like` does. Only `rows` are given."""
+    if not like.is_lazy:
+        samples = gather(pieces, np.zeros(like.data.shape, "f4"), rows)
+        return [Recording(row, like.rate) for row in samples]
+    spools = [Spool(1, "f4", held=1) for _ in range(like.n_channels)]
+    for piece in pieces:
+        for row, samples in zip(rows, piece, strict=True):
+            spools[row].append(samples)
+    return [Recording.lazy(own.fetch, (1, own.n_samples), rate=like.rate) for own in spools]
 
 
 def _measure(
-    tracks: Recording, bleed: Recording, talkers: dict[int, list[int]]
+    tracks: Recording, bleed: list[Recording], talkers: dict[int, list[int]]
 ) -> tuple[tuple[Turn, ...], tuple[float, ...], tuple[float, ...]]:
     """The turns, the dB that went from each track while only others sound, and the shares."""
     rate = cast(float, tracks.rate)
     length, activity, energies = round(METER_SECONDS * rate), Activity(rate), []
 
     def outputs() -> Iterator[Array]:
-        for span in tile(
-            [(0, tracks.n_samples)], (chunk_length(8 * tracks.n_channels) // length + 1) * length
-        ):
-            before, gone = tracks.window(*span), bleed.window(*span)
+        step = (chunk_length(4 * tracks.n_channels) // length + 1) * length
+        for span in tile([(0, tracks.n_samples)], step):
+            before, gone = tracks.window(*span), side_by_side(bleed, *span)
             after, starts = before - gone, range(0, before.shape[1], length)
             energies.append([np.add.reduceat(x * x, starts, 1) for x in (before, after, gone)])
             yield after[list(talkers)]
@@ -100,7 +111,9 @@ def _measure(
     for row, start, stop in turns:
         sounds[talkers[row], int(start / METER_SECONDS) : int(stop / METER_SECONDS) + 1] = True
     others = sounds.any(axis=0) & ~scipy.ndimage.maximum_filter1d(sounds, 2 * GUARD_FRAMES + 1)
-    with np.errstate(invalid="ignore"):  # NaN for a track whose owner never pauses
-        removed = 10 * np.log10(before.sum(axis=1, where=others) / after.sum(axis=1, where=others))
+    removed = [  # medians, because an interjection too short for a turn is no bleed
+        10 * math.log10(np.median(x[when]) / np.median(y[when])) if when.any() else math.nan
+        for x, y, when in zip(before, after, others, strict=True)
+    ]
     shares = gone.sum(axis=1) / before.sum(axis=1) * (gone.max(axis=1) > 1e-300)
-    return turns, tuple(removed.tolist()), tuple(shares.tolist())
+    return turns, tuple(removed), tuple(shares.tolist())

@@ -11,8 +11,7 @@ from bsstoolkit.algorithms.farrow import interpolate
 from bsstoolkit.cli import main
 from bsstoolkit.io.audio import write_like
 from bsstoolkit.io.audio.tracks import Track
-from bsstoolkit.signals import stages
-from bsstoolkit.sound.bleed import find_owners
+from bsstoolkit.sound.bleed import find_owners, fitting
 
 RATE = 8000
 GAINS = np.array([[1.0], [0.1], [3.0], [6.0]])
@@ -92,7 +91,8 @@ def test_the_turns_and_the_printed_figures_are_true(result, scene):
     assert [row for row, _, _ in result.activity] == [0, 1, 2]
     np.testing.assert_allclose([turn[1] for turn in result.activity], [1, 8, 14.5], atol=0.6)
     others = np.s_[9 * RATE : 21 * RATE]
-    fell = decibels(scene[0][0, others], result.sources[0, others])
+    before, after = (x[0, others].reshape(-1, 800).std(axis=1) for x in (scene[0], result.sources))
+    fell = 20 * np.log10(np.median(before) / np.median(after))
     assert result.removed[0] == pytest.approx(fell, abs=2)
     assert f" {result.removed[0]:.0f} " in repr(result)
 
@@ -143,15 +143,16 @@ def test_strength_scales_what_is_subtracted(scene, result):
     np.testing.assert_allclose(half, (scene[0] + result.sources) / 2, atol=1e-5)
 
 
-def test_chunks_join_with_no_seam(scene, result, monkeypatch):
-    monkeypatch.setattr(stages, "CHUNK_VALUES", 2**16)
-    np.testing.assert_allclose(bss.debleed(scene[0], RATE).sources, result.sources, atol=1e-5)
+def test_pieces_join_with_no_seam(scene, result, monkeypatch):
+    monkeypatch.setattr(fitting, "PIECE_SECONDS", 1.3)
+    on_disk = bss.Recording.lazy(lambda a, b: scene[0][:, a:b], scene[0].shape, rate=RATE)
+    np.testing.assert_allclose(bss.debleed(on_disk).sources, result.sources, atol=1e-6)
 
 
 def test_tracks_that_share_no_sound_are_unchanged(dry, scene):
     remote = bss.debleed(dry, RATE)
     np.testing.assert_array_equal(remote.sources, dry)
-    assert "shares no sound" in remote.notes[0]
+    assert "sharing no sound" in remote.notes[0]
     guest = np.vstack([scene[0][:3], dry[0, ::-1], np.zeros(24 * RATE)])
     result = bss.debleed(guest, RATE)
     np.testing.assert_array_equal(result.sources[3:], guest[3:])

@@ -24,8 +24,8 @@ from bsstoolkit.signals.threads import each
 FRAME_SECONDS = 1.0  # several times a room's reverberation, so that the window hardly shortens it
 MIN_FRAMES = 80  # a short recording gets shorter frames, to have this many
 TOP_FREQUENCY = 8000.0  # Hz; above it the slightest movement undoes a cancellation
-MAX_VALUES = 2**25  # in the spectra of a fit; with many tracks, the top frequency is lowered
-BAND = 128  # frequencies that are fitted at once, which keeps their products in the cache
+MAX_VALUES = 3 * 2**23  # in the spectra of a fit; with many tracks, the top frequency is lowered
+BAND = 64  # frequencies that are fitted at once, which keeps their products in the cache
 SMOOTHING = 16  # frequencies to either side over which a source's variance is averaged
 RESIDUAL = 3e-3  # of the other sources' mean power: the variance of a track whose owner is silent
 PRIOR = 30.0  # the precision of a filter's gain from another track, which is typically 0.2
@@ -71,7 +71,7 @@ class Canceller:
     def bleed(self, chunk: Array) -> Array:
         """`(channels, samples)`: what each track holds of the others, by overlap-save."""
         taps, length = self.taps, chunk.shape[1]
-        padded = np.pad(chunk.astype("f4"), ((0, 0), (taps - taps // 4, 2 * taps)))
+        padded = np.pad(chunk, ((0, 0), (taps - taps // 4, 2 * taps)))
         bleed = np.empty((len(chunk), length + taps), np.float32)
         for start in range(0, length, taps):
             spectra = fft.rfft(padded[:, start : start + 2 * taps])[:, : len(self.responses), None]

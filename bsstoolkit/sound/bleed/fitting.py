@@ -1,39 +1,47 @@
-"""Fit the canceller and the suppressor to a sample in which every source has its share."""
+"""Fit the canceller and the suppressor to excerpts of every source, and apply them."""
 
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
+from bsstoolkit.io.audio.joining import padded
+from bsstoolkit.progress import progress
 from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
-from bsstoolkit.signals.stages import Stage
+from bsstoolkit.signals.threads import in_order
 from bsstoolkit.sound.bleed.canceller import Canceller
 from bsstoolkit.sound.bleed.owners import Owners
 from bsstoolkit.sound.bleed.suppressor import Suppressor
 
 EXCERPT_SECONDS = 6.0  # long beside the canceller's frames, of which each end loses half
 EXCERPTS = 6  # for each source; more hardly improve the cancellation
-BLOCK_VALUES = 2**19  # samples over all channels that the suppressor takes at once
+PIECE_SECONDS = 4.0  # of each piece of output; longer ones would need less overlap, and more memory
 
 
-def fit_bleed(recording: Recording, owners: Owners) -> Stage:
-    """A stage that gives the bleed in each track: what to subtract from it."""
-    rate, gains = cast(float, recording.rate), owners.gains[:, None]
+def bleed_pieces(recording: Recording, owners: Owners) -> Iterator[Array]:
+    """What to subtract from each track, in consecutive pieces, which are computed on all cores."""
+    gains = owners.gains[:, None]
     even = recording.with_samples(lambda start, stop: recording.window(start, stop) / gains)
     excerpts = _excerpts(recording, owners)
     canceller = Canceller.fit(even, excerpts, owners.foreign)
-    cancelled = Stage(lambda chunk: chunk - canceller.bleed(chunk), canceller.taps)
-    examples = (cancelled.window(even, *span) for span in excerpts)
-    suppressor = Suppressor.fit(examples, rate, owners.foreign).stage
+    suppressor = Suppressor.fit(even, excerpts, canceller, owners.foreign)
 
-    def bleed(chunk: Array) -> Array:
-        tracks = np.divide(chunk, gains, out=np.empty(chunk.shape, "f4"), casting="same_kind")
-        both = Recording(np.vstack([tracks, canceller.bleed(tracks)]))
-        length = max(BLOCK_VALUES // len(chunk), 4 * suppressor.reach)
-        for start, stop in tile(both.spans, length):
-            tracks[:, start:stop] = suppressor.window(both, start, stop)
-        return tracks * gains
+    # Unlike a `Stage`, each step takes only its own margins, and in single precision.
+    (past, future), outer = suppressor.margins, canceller.taps
 
-    return Stage(bleed, canceller.taps + suppressor.reach, suppressor.step)
+    def piece(tracks: Array) -> Array:
+        inner = np.s_[:, outer:-outer]
+        return (
+            gains
+            * suppressor.removed(tracks[inner], canceller.bleed(tracks)[inner])[:, past:-future]
+        )
+
+    length = (
+        round(PIECE_SECONDS * cast(float, recording.rate) / suppressor.length) * suppressor.length
+    )
+    spans = tile([(0, recording.n_samples)], length)
+    chunks = ((padded(even, a - past - outer, b + future + outer).astype("f4"),) for a, b in spans)
+    yield from progress(in_order(piece, chunks, len(spans)), "Debleeding", len(spans))
 
 
 def _excerpts(recording: Recording, owners: Owners) -> list[Span]:

@@ -4,18 +4,18 @@ In each band, a track's residual bleed is taken to be a fixed share of the other
 power, and a Wiener gain removes it. That gain stops at the level of the room tone.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import convolve1d
 
 from bsstoolkit.signals.batched import combine
-from bsstoolkit.signals.recording import Array
-from bsstoolkit.signals.stages import Stage
+from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.signals.stft import OVERLAP, hann, istft, stft
+from bsstoolkit.signals.threads import in_order
+from bsstoolkit.sound.bleed.canceller import Canceller
 
 FRAME_SECONDS = 0.08  # resolves a voice's harmonics, and follows its syllables
 BANDWIDTH = 0.04  # of its frequency: the width of a band, wherever that is more than one bin
@@ -51,11 +51,19 @@ class Suppressor:
     room_tone: Array
 
     @classmethod
-    def fit(cls, excerpts: Iterable[Array], rate: float, foreign: Array) -> Self:
-        """From `(channels, samples)` excerpts of the tracks, less their predicted bleed."""
-        length = OVERLAP * fft.next_fast_len(int(FRAME_SECONDS * rate / OVERLAP), real=True)
-        foreign, whole = foreign.astype("f4"), np.s_[..., OVERLAP:-OVERLAP]
-        parts = [_powers(stft(excerpt.astype("f4"), length))[whole] for excerpt in excerpts]
+    def fit(
+        cls, recording: Recording, excerpts: list[Span], canceller: Canceller, foreign: Array
+    ) -> Self:
+        """Measure what the canceller leaves in these excerpts."""
+        hop = FRAME_SECONDS * cast(float, recording.rate) / OVERLAP
+        length, foreign = OVERLAP * fft.next_fast_len(int(hop), real=True), foreign.astype("f4")
+
+        def residual(tracks: Array) -> Array:
+            rows = (tracks - canceller.bleed(tracks))[:, None]
+            return np.vstack([_powers(stft(row, length)) for row in rows])[..., OVERLAP:-OVERLAP]
+
+        samples = ((recording.window(*span).astype("f4"),) for span in excerpts)
+        parts = list(in_order(residual, samples, len(excerpts)))
         powers = np.concatenate(parts, axis=2)
         recent = np.concatenate([_recent(part, foreign) for part in parts], axis=2)
         totals = powers.sum(axis=1)
@@ -74,14 +82,19 @@ class Suppressor:
         return cls(length, foreign, leakage, room_tone)
 
     @property
-    def stage(self) -> Stage:
+    def margins(self) -> tuple[int, int]:
+        """How many samples an output depends on, before it and after it."""
         hop = self.length // OVERLAP
-        return Stage(self.removed, self.length + (3 * CONTEXT + 2) * hop, hop)
+        return self.length + (3 * CONTEXT + 2) * hop, self.length + (CONTEXT + 3) * hop
 
-    def removed(self, chunk: Array) -> Array:
-        """What to subtract from the tracks, which `chunk` holds above their predicted bleed."""
-        tracks, bleed = np.split(stft(chunk.astype("f4"), self.length), 2)
-        before, predicted, after = _powers(tracks), _powers(bleed), _powers(tracks - bleed)
+    def removed(self, tracks: Array, bleed: Array) -> Array:
+        """What to subtract from the tracks, given their predicted bleed."""
+        # A channel at a time, so that the temporary arrays stay small.
+        spectra = [stft(np.array(pair), self.length) for pair in zip(tracks, bleed, strict=True)]
+        powers = np.stack(
+            [np.vstack([_powers(x), _powers(x[:1] - x[1:])]) for x in spectra], axis=1
+        )
+        before, predicted, after = powers
         # A prediction that adds power is wrong: a jingle was mixed in, or the track was muted.
         weights = 1 / (before + after)
         growth, size = (
@@ -98,10 +111,11 @@ class Suppressor:
         own, others = (_average(values, CONTEXT // 2, axis=1) for values in (powers, others))
         share = share * (1 - (own / np.hypot(own, ALONE * others)) ** 2)
 
-        widths = np.diff(_band_edges(tracks.shape[1]))
-        tracks *= np.repeat(1 - gains, widths, axis=1)
-        bleed *= np.repeat(gains * share, widths, axis=1)
-        return istft(tracks + bleed, chunk.shape[1])
+        widths, removed = np.diff(_band_edges(self.length // 2 + 1)), np.empty_like(tracks)
+        for k, factors in enumerate(zip(1 - gains, gains * share, strict=True)):
+            spectra[k] *= np.repeat(factors, widths, axis=1)
+            removed[k] = istft(spectra[k].sum(axis=0, keepdims=True), tracks.shape[1])
+        return removed
 
     def _gains(self, powers: Array, residual: Array) -> Array:
         """The Wiener gain, lowered in frames where no band shows the owner."""
