@@ -28,6 +28,7 @@ SIGNIFICANCE = 6.0  # the tests have a false alarm rate of exp(-SIGNIFICANCE), o
 SEARCH_GAIN = 0.5  # log-probability that overfitting gains for each unknown of W, on random sets
 MIN_POLISH_BLOCKS = 5  # with more blocks than this, each block gets a noise level of its own
 DECAY_RATIO = 2  # a set decays, as lags do, if its largest energy is this many times the median
+EVEN_QUARTILE_RATIO = 3.5  # all pairs share one noise level if its quartiles are within this ratio
 POLISH_STEPS = 8  # iterations of Tukey's median polish, which estimates each block's noise level
 SAMPLED_ENTRIES = 128  # entries used to estimate how the noise is correlated across the matrices
 DECAYED_FRACTION = 0.1  # a block has decayed in a matrix where it has this much of its mean level
@@ -116,6 +117,9 @@ def measure(
     margin = _chi_square_quantile(freedoms, significance, upper=True)
     sampling = np.maximum(noise, floors) * margin
     uneven = noise * _scatter((levels / fitted)[pairs], freedom, freedoms, significance)
+    lower, upper = np.quantile(levels[pairs], [0.25, 0.75])
+    if not definite and len(sizes) >= MIN_POLISH_BLOCKS and upper < EVEN_QUARTILE_RATIO * lower:
+        uneven = np.minimum(uneven, np.maximum(upper, noise) * margin)  # the level is well known
     # Between those two, a pair must be nearer to the noise than to chance, and far below chance.
     midway = np.minimum(
         np.sqrt(noise * chance), chance * _chance_quantile(counts, samples, unknowns)

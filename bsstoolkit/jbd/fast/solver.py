@@ -180,15 +180,18 @@ def _solve_noisy(
     found = found or _find(problem, reduced, balanced, request, rng)
     if request.tolerance is not None and not request.has_count:
         return _finest_within(matrices, reduced, balanced, found, request.tolerance, rng)
+    ambiguous = False
     if request.is_blind:
         if leaves_structure(problem, found, _rounding(balanced, request), rng):
             found = Candidate.single_block(problem)
         found = revise(matrices, reduced.basis @ balanced.basis, found, rng)
         if segmented and (found.is_doubtful or len(set(found.partition)) > 1):
-            found = coarsen(problem, found, rng)
+            finest, found = found, coarsen(problem, found, rng)
+            # Merged blocks of unequal size are often two sources and the directions of the noise.
+            ambiguous = found is not finest and len(set(found.partition)) > 1
     return replace(
         _finish(balanced, found),
-        doubtful=found.is_doubtful,
+        doubtful=ambiguous or found.is_doubtful,
         clear=len(found.partition) > 1 and chance_ratio(problem, found) < CLEAR_CUT_RATIO,
         merit=merit(problem, found) if segmented else 0,
     )
