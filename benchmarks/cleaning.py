@@ -1,16 +1,13 @@
 """How well `clean` removes artefacts, and how little else.
 
-`python -m benchmarks.cleaning [TABLE...]`, with tables from: planted, peers, real, live, meg,
-time and scale. The peers take some minutes.
+`python -m benchmarks.cleaning [TABLE...]`, with tables from: planted, peers, real, live, meg
+and time. The peers take some minutes.
 """
 
-import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -20,8 +17,7 @@ from benchmarks import cleaning_measures as measures
 from benchmarks import cleaning_peers as peers
 from benchmarks.common import data_folder, print_table, timed
 from benchmarks.planted import MAINS, NAMES, RATE, people
-from bsstoolkit.io.export import write_recording
-from bsstoolkit.signals.recording import Array, Recording
+from bsstoolkit.signals.recording import Array
 
 Method = Callable[[mne.io.BaseRaw, float | None], Array]
 
@@ -146,35 +142,6 @@ def time() -> None:
     )
 
 
-def scale_rows() -> Iterator[list[object]]:
-    """EDF to EDF, 64 channels at 500 Hz with all five kinds, each in a process of its own."""
-    rng = np.random.default_rng(0)
-    eeg = bss.simulate.simulate_eeg(120, 500, muscle=True, mains=True)
-    places = rng.dirichlet(np.full(19, 0.05), 45)
-    data = np.vstack([eeg.recording.data, places @ eeg.recording.data])
-    data += 1e-6 * rng.normal(size=data.shape)
-    data[8] += bss.simulate.simulate_eeg(120, 500, electrode=True).electrode[8]
-    names = (*eeg.recording.channel_names, *(f"E{k}" for k in range(45)))
-    child = (
-        "import sys, time, bsstoolkit as bss; c = bss.clean(sys.argv[1]); c.write(sys.argv[2]);"
-        "peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0];"
-        "print(len(c.kinds), round(time.process_time()), int(peak) // 1024)"
-    )
-    for minutes in (10, 100):
-        with tempfile.TemporaryDirectory() as folder:
-            files = [Path(folder, name) for name in ("in.edf", "out.edf")]
-            long = Recording.lazy(
-                lambda start, stop: data[:, np.arange(start, stop) % data.shape[1]],
-                (64, minutes * 60 * 500),
-                rate=500,
-                channel_names=names,
-                channel_types=("eeg",) * 64,
-            )
-            write_recording(long, files[0], force=False)
-            printed = subprocess.check_output([sys.executable, "-c", child, *files], text=True)
-        yield [minutes, *printed.split()]
-
-
 TABLES = {
     "planted": lambda: planted(OURS),
     "peers": lambda: planted(PEERS),
@@ -182,7 +149,6 @@ TABLES = {
     "live": live,
     "meg": meg,
     "time": time,
-    "scale": lambda: print_table(["Minutes", "Kinds", "CPU seconds", "Peak MB"], scale_rows()),
 }
 
 

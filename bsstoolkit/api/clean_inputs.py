@@ -16,9 +16,11 @@ from bsstoolkit.eeg.roles import Names, Roles, find_roles
 from bsstoolkit.eeg.subtraction import with_marked_artefacts
 from bsstoolkit.errors import InputError
 from bsstoolkit.instantaneous import check_size
-from bsstoolkit.signals.recording import Recording
+from bsstoolkit.signals.recording import Recording, spread, tile
+from bsstoolkit.signals.stages import chunk_length
 
 MIN_RATE = 30.0  # Hz; below it, a blink cannot be told from a rhythm
+SURVEYED_CHUNKS = 4  # in which a dead or duplicated channel shows
 REFERENCE_NAME = r"(eeg )?(v?ref\w*|vertex.*|f?cz|cpz|[am][12]|e(33|65|129|257))"
 
 Choices = int | str | Iterable[int | str] | None
@@ -107,10 +109,14 @@ def assign_roles(recording: Recording, settings: dict[str, Any]) -> Roles:
         for name, kind in zip(names, recording.channel_types, strict=True)
     ]
     candidates = replace(recording, bads=tuple(excluded), channel_types=tuple(types))
-    try:
-        rows, _, spans = usable_channels(with_marked_artefacts(candidates))
-    except InputError:  # what those marks cover may have been set to NaN
-        rows, _, spans = usable_channels(candidates)
+    marked = with_marked_artefacts(candidates)
+    if marked.spans == candidates.spans:  # the scan for faults reads the rest of a long recording
+        rows, spans = usable_channels(_sample(candidates))[0], candidates.spans
+    else:
+        try:
+            rows, spans = usable_channels(marked)[0], marked.spans
+        except InputError:  # what those marks cover may have been set to NaN
+            rows, spans = usable_channels(candidates)[0], candidates.spans
     scalp = {names[row]: types[row] for row in rows}
     flat = [
         name
@@ -119,6 +125,16 @@ def assign_roles(recording: Recording, settings: dict[str, Any]) -> Roles:
         if not _is_reference(recording, row)
     ]
     return replace(roles, scalp=scalp, flat=tuple(flat), spans=spans)
+
+
+def _sample(recording: Recording) -> Recording:
+    """The recording with spans that cover a bounded number of samples."""
+    length = chunk_length(recording.n_channels)
+    if (total := sum(stop - start for start, stop in recording.spans)) <= SURVEYED_CHUNKS * length:
+        return recording
+    windows = tile(recording.spans, length // SURVEYED_CHUNKS)
+    count = len(windows) * SURVEYED_CHUNKS * length // total + 1
+    return replace(recording, spans=tuple(spread(windows, count)))
 
 
 def _is_reference(recording: Recording, row: int) -> bool:

@@ -59,7 +59,7 @@ class Pops:
             pop, reach, usual = own - course, round(0.1 * self.rate), self.sizes[1, row] ** 2
             gain = 1 - usual / np.maximum(smooth(pop**2, reach), usual)
             own[:] = pop * gain * near * smooth(1.0 * near, reach)
-        return self.patterns[:, list(pops)] @ residuals
+        return np.dot(self.patterns[:, list(pops)], residuals)  # `@` is slow for one column
 
     def find(self, chunk: Array) -> dict[int, list[int]]:
         """The samples at which each channel pops."""

@@ -7,6 +7,7 @@ analysis", Frontiers in Neuroinformatics 9, 2015.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from bsstoolkit.eeg.evidence import MIN_CHANNELS, band, by_type, robust_std
 from bsstoolkit.signals.high_pass import tick
 from bsstoolkit.signals.recording import Array, Recording, Span, tile
 from bsstoolkit.signals.stages import chunk_length
+from bsstoolkit.signals.survey import MAX_MAGNITUDE, survey
 
 WINDOW_TICKS = 32  # a second; a channel is flat if it stays constant for half of that
 FLAT_LEVEL = 1e-3  # of the median channel's amplitude
@@ -35,18 +37,24 @@ class Fault(NamedTuple):
     cause: str  # "flat", "loose" or "glitch"; or "bad" for a channel that is so throughout
 
 
-def scan(channels: Recording) -> list[Fault]:
-    """The faults in order of time, from one pass over the samples, averaged to about 32 Hz."""
+def scan(channels: Recording, *, strict: bool = False) -> list[Fault]:
+    """The faults in order of time, from one pass over the samples, averaged to about 32 Hz.
+
+    If `strict`, a sample that is not finite is an InputError.
+    """
     assert channels.rate is not None
     unit, names = tick(channels.rate), ("", *channels.channel_names)
     length = max(chunk_length(channels.n_channels) // (unit * WINDOW_TICKS), 1) * WINDOW_TICKS
     faults, windows, sizes, loose, rough = [], [], [], [], []
     for start, stop in tile(channels.spans, length * unit):
         count = (stop - start) // unit
+        chunk = channels.window(start, stop)
+        if strict and not abs(chunk.sum()) < MAX_MAGNITUDE:
+            survey(replace(channels, spans=((start, stop),)))  # which names the sample
         if count < WINDOW_TICKS // 2:
             continue
-        chunk = channels.window(start, start + count * unit)
-        coarse = np.nan_to_num(chunk.reshape(len(chunk), count, unit) @ np.full(unit, 1 / unit))
+        blocks = chunk[:, : count * unit].reshape(len(chunk), count, unit)
+        coarse = np.nan_to_num(blocks @ np.full(unit, 1 / unit))
         width = min(WINDOW_TICKS, count)
         firsts = np.arange(0, count, width).clip(max=count - width)
         windows += [(start + k * unit, start + (k + width) * unit) for k in firsts.tolist()]
@@ -146,11 +154,17 @@ def unrelated_channels(excerpts: Recording) -> dict[str, str]:
 
 
 def without_faults(spans: Sequence[Span], faults: Sequence[Fault]) -> tuple[Span, ...]:
-    """The spans less the faults, unless that would leave under a quarter of them."""
+    """The spans less the faults. Those of single channels stay in, if they are most of the time."""
+    common = _less(spans, [fault for fault in faults if not fault.channel]) or tuple(spans)
+    sound = _less(common, faults)
+    is_enough = 4 * sum(b - a for a, b in sound) > sum(b - a for a, b in common)
+    return sound if is_enough else common
+
+
+def _less(spans: Sequence[Span], faults: Sequence[Fault]) -> tuple[Span, ...]:
     gaps, kept = _merged([fault._replace(channel="") for fault in faults], 0), []
     for start, stop in spans:
         inner = [t for gap in gaps if gap.start < stop and gap.stop > start for t in gap[:2]]
         edges = np.reshape([start, *inner, stop], (-1, 2)).tolist()
         kept += [(a, b) for a, b in edges if a < b]
-    is_enough = 4 * sum(b - a for a, b in kept) > sum(b - a for a, b in spans)
-    return tuple(kept if is_enough else spans)
+    return tuple(kept)

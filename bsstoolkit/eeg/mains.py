@@ -82,9 +82,10 @@ class Mains:
         if self.n_fitted is None or not count:
             return np.ones((self.filters.shape[1], 1), bool)
         frames = chunk[:, : count * second].reshape(len(chunk), count, second)
-        powers = _line_powers(frames, self.filters, self.lines / self.rate)
-        line, flank = uniform_filter1d(powers, 9, axis=2)
-        presence = maximum_filter1d(np.any(line > 3 * MIN_PROMINENCE * flank, axis=2), 5)
+        line, flank = _line_powers(frames, self.filters, self.lines / self.rate)
+        # A vote over 9 s, which a burst of muscle cannot win
+        votes = uniform_filter1d(1.0 * (line > 4 * MIN_PROMINENCE * flank), 9, axis=1)
+        presence = maximum_filter1d(np.any(votes > 0.5, axis=2), 5)
         presence[: self.n_fitted] = True
         return presence
 
@@ -250,10 +251,10 @@ def _pauses(recording: Recording, strongest: Array, hertz: float) -> bool:
     """Whether the line in this component sinks into the noise and returns, again and again."""
     assert recording.rate is not None
     length = round(recording.rate / 2)
-    frames = [x for x in recording.excerpts(length) if x.shape[1] == length]
+    frames = [strongest.T @ x for x in recording.excerpts(length) if x.shape[1] == length]
     if not frames:
         return False
-    courses = (strongest.T @ np.array(frames)).swapaxes(0, 1)
+    courses = np.stack(frames, axis=1)
     line, flank = _line_powers(courses, np.eye(1), np.array([hertz / recording.rate]))
     amplitude = np.sqrt(line.ravel() / (flank.mean() + 1e-30))  # in standard deviations of noise
     is_on = amplitude[np.abs(amplitude - 3) > 1] > 3

@@ -1,6 +1,6 @@
 """The cleaning of an EEG or MEG recording, from start to end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bsstoolkit import instantaneous
 from bsstoolkit.eeg.checks import check
@@ -11,8 +11,7 @@ from bsstoolkit.eeg.evoked import Evoked
 from bsstoolkit.eeg.faults import scan
 from bsstoolkit.eeg.preparation import prepare
 from bsstoolkit.eeg.roles import Roles
-from bsstoolkit.eeg.subtraction import Subtraction, subtract, with_marked_artefacts
-from bsstoolkit.errors import collect_warnings, warn_again
+from bsstoolkit.eeg.subtraction import Subtraction, subtract
 from bsstoolkit.signals.recording import Recording
 
 
@@ -32,7 +31,8 @@ def run_cleaning(
 ) -> Outcome:
     """Fit, decide, subtract and check. `Cleaning.choose` repeats all but the fit."""
     row = recording.channel_names.index
-    faults = scan(with_marked_artefacts(recording).pick([row(name) for name in roles.scalp]))
+    scalp = replace(recording, spans=roles.spans).pick([row(name) for name in roles.scalp])
+    faults = scan(scalp, strict=True)
 
     # The fit: high-passed excerpts without mains and pops, their sources, and the artefacts there.
     prepared = prepare(recording, roles, faults, options)
@@ -48,10 +48,6 @@ def run_cleaning(
 
 def decompose(excerpts: Recording, random_state: int) -> instantaneous.Instantaneous:
     """Separate the excerpts into sources by joint diagonalization."""
-    with collect_warnings(silent=True) as doubts:
-        model = instantaneous.fit(
-            excerpts, n_sources=None, solver="fast", random_state=random_state, can_reduce=False
-        )
-    # Sources that cannot be told apart are stationary noises, which a cleaning keeps anyway.
-    warn_again(doubt for doubt in doubts if doubt.code != "alike-sources")
-    return model
+    return instantaneous.fit(
+        excerpts, n_sources=None, solver="fast", random_state=random_state, for_cleaning=True
+    )

@@ -30,15 +30,16 @@ def fit(
     solver: str,
     random_state: int,
     refine: bool = True,
-    can_reduce: bool = True,
+    for_cleaning: bool = False,
 ) -> Instantaneous:
     """Learn the demixing from a bounded number of excerpts.
 
     `n_sources` keeps that many principal components. By default all are kept but those that are
     rounding or a floor of white noise. Without `refine`, the groups are the solver's own blocks.
-    `can_reduce` says that the user can ask for fewer sources, which messages then advise.
+    A fit `for_cleaning` leaves stationary noises mixed, since they are kept anyway, and its
+    messages do not advise a number of sources.
     """
-    check_size(recording, n_sources, can_reduce=can_reduce)
+    check_size(recording, n_sources, can_reduce=not for_cleaning)
     # Threads change the rounding, and among an EEG's weak sources that can lead to another optimum.
     with threadpool_limits(1, "blas"):
         excerpts, recorded, detrended = choose_excerpts(recording).covariances()
@@ -49,19 +50,20 @@ def fit(
 
         available = rank.numerical_rank(pca.variances[: whitener.shape[1]], families)
         n = n_sources or rank.count_sources(pca.variances[:available], families)
-        _check_count(n, available, excerpts.n_samples, recording, can_reduce)
+        _check_count(n, available, excerpts.n_samples, recording, not for_cleaning)
         whitener = whitener[:, :n]
         families = {k: Covariances(c.matrices[:, :n, :n], c.counts) for k, c in families.items()}
 
         terms = SOUND if recording.is_sound else FINE
+        alike = np.arange(0)
         if refine:
             B = demix(families, terms, solver, random_state)
-            B, alike = separate_stationary(B, np.hstack(excerpts.held(whitener @ B)), families)
+            if not for_cleaning:
+                B, alike = separate_stationary(B, np.hstack(excerpts.held(whitener @ B)), families)
             del families  # to make room
             labels = cluster(excerpts.held(whitener @ B), excerpts.frame)
         else:
             B, labels = demix_blocks(families, terms, solver, random_state)
-            alike = np.arange(0)
 
     demixing, patterns = whitener @ B, pca.inverse[:, :n] @ np.linalg.inv(B).T
     powers = np.sum(recorded @ demixing * demixing, axis=0)

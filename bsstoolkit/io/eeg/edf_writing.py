@@ -212,5 +212,6 @@ def _encode(
             yield old[:, copied]
         else:
             step, offset = signal.calibration
-            digital = np.round((row / gain - offset) / step).clip(*signal.ranges[2:]).astype("<i4")
-            yield digital.view(np.uint8).reshape(-1, 4)[:, : records.width].reshape(len(some), -1)
+            digital = np.round((row / gain - offset) / step).clip(*signal.ranges[2:])
+            octets = digital.astype("<i2" if records.width == 2 else "<i4")[:, None].view(np.uint8)
+            yield octets[:, : records.width].reshape(len(some), -1)
