@@ -16,7 +16,7 @@ from benchmarks.cleaning import OURS, PEERS, Method, score
 from benchmarks.common import print_table
 from benchmarks.planted import MAINS, MUSCLE_ONSET, RATE, band, people, ward
 
-# Model-labelled seconds of sustained muscle. `clean` was developed on the first two only.
+# Model-labelled seconds of sustained muscle. Only GPD_sample3 was not used to develop `clean`.
 STRETCHES = {
     "heavy_muscle/Other_sample4": (1, 42),
     "heavy_muscle/Other_sample2": (40, 49),

@@ -257,7 +257,8 @@ class Cleaning(Tabular):
         like_input
             A table comes back with all its columns, in its own unit.
         """
-        write_recording(self.after, path, force=force, like_input=like_input)
+        after = self._marked(self._bound.in_one_pass())
+        write_recording(after, path, force=force, like_input=like_input)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Store the cleaning, without the samples, for `bsstoolkit.load`.
@@ -348,15 +349,7 @@ class Cleaning(Tabular):
     @cached_property
     def after(self) -> Recording:
         """The cleaned recording, computed as its windows are asked for."""
-        bound, after = self._bound, self._bound.output
-        found = [name for name in bound.bad_channels if name not in bound.repairable]
-        bads = [name for name in after.bads if name not in bound.repairable]
-        after = replace(after, bads=tuple(dict.fromkeys((*bads, *found))))
-        if not self.bad_marks:
-            return after
-        from bsstoolkit.io.eeg.streaming import with_marks
-
-        return with_marks(after, self.bad_marks)
+        return self._marked(self._bound.output)
 
     def source_window(self, start: int, stop: int) -> tuple[Array, Array]:
         """A stretch of the sources, without mains and pops, and the part removed from each."""
@@ -395,7 +388,7 @@ class Cleaning(Tabular):
 
     @cached_property
     def _cleaned(self) -> Any:
-        after = self.after
+        after = self._marked(self._bound.in_one_pass())
         length = chunk_length(after.n_channels)
         windows = (after.window(k, k + length) for k in range(0, after.n_samples, length))
         data = gather(windows, np.zeros(after.data.shape))
@@ -404,6 +397,16 @@ class Cleaning(Tabular):
         from bsstoolkit.io.eeg.objects import like
 
         return like(after.origin, data, after.bads)
+
+    def _marked(self, after: Recording) -> Recording:
+        """With the bad channels and the bad stretches that are left."""
+        bads = dict.fromkeys((*after.bads, *self._bound.bad_channels))
+        after = replace(after, bads=tuple(name for name in bads if name not in self.interpolated))
+        if not self.bad_marks:
+            return after
+        from bsstoolkit.io.eeg.streaming import with_marks
+
+        return with_marks(after, self.bad_marks)
 
     def _other_unit(self, channels: Recording) -> str:
         ratio = typical_change(channels) / self._scale if self._scale else 0

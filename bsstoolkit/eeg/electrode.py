@@ -1,6 +1,6 @@
 """Artefacts of single electrodes: pops, steps and slow swings.
 
-The brain and the eyes reach several channels at once. What one channel alone shows is its own.
+The brain and the eyes reach several channels at once. What only one shows is the electrode's own.
 
 References
 ----------
@@ -52,13 +52,16 @@ class Pops:
     def part(self, chunk: Array) -> Array:
         pops = self.find(chunk)
         residuals = self.filters[:, list(pops)].T @ chunk
-        for (row, times), own in zip(pops.items(), residuals, strict=True):
-            near, course = _around(times, len(own), self.rate), drift(own[None], self.rate)[0]
+        for (row, times), residual in zip(pops.items(), residuals, strict=True):
+            near, baseline = (
+                _around(times, len(residual), self.rate),
+                drift(residual[None], self.rate)[0],
+            )
             if not near.all():  # a run of pops pulls even a median aside
-                course = np.interp(np.arange(len(near)), np.flatnonzero(~near), course[~near])
-            pop, reach, usual = own - course, round(0.1 * self.rate), self.sizes[1, row] ** 2
+                baseline = np.interp(np.arange(len(near)), np.flatnonzero(~near), baseline[~near])
+            pop, reach, usual = residual - baseline, round(0.1 * self.rate), self.sizes[1, row] ** 2
             gain = 1 - usual / np.maximum(smooth(pop**2, reach), usual)
-            own[:] = pop * gain * near * smooth(1.0 * near, reach)
+            residual[:] = pop * gain * near * smooth(1.0 * near, reach)
         return np.dot(self.patterns[:, list(pops)], residuals)  # `@` is slow for one column
 
     def find(self, chunk: Array) -> dict[int, list[int]]:
@@ -82,9 +85,12 @@ class Pops:
                     pops.setdefault(row, []).append(int(time))
         return pops
 
-    def _is_pop(self, row: int, own: Array, steps: Array, rise: int) -> bool:
+    def _is_pop(self, row: int, residual: Array, steps: Array, rise: int) -> bool:
         """Whether it jumps from a level stretch and stays up, while the other channels do not."""
-        before, after = own[: len(own) // 2 - rise + 1], own[len(own) // 2 + rise :]
+        before, after = (
+            residual[: len(residual) // 2 - rise + 1],
+            residual[len(residual) // 2 + rise :],
+        )
         jump, step = after[0] - before[-1], steps[row] / self.patterns[row, row]
         if min(abs(jump), abs(step)) < MIN_POP * self.sizes[0, row] or not 0.7 < jump / step < 1.4:
             return False
@@ -99,31 +105,27 @@ class Pops:
 def detect_pops(recording: Recording, options: FitOptions) -> ChannelDetection:
     """The channels that pop. There is always a step, since pops may lie outside the excerpts."""
     assert recording.rate is not None
-    calm = np.ones(recording.n_samples, bool)
-    step, counts = _predictor(recording, calm), np.zeros(recording.n_channels, int)
+    usable = np.ones(recording.n_samples, bool)
+    step, counts = _predictor(recording, usable), np.zeros(recording.n_channels, int)
     for start, stop in tile(recording.spans, chunk_length(recording.n_channels)):
         chunk = recording.window(start, stop)
         for row, times in step.find(chunk).items():
-            calm[start:stop] &= ~_around(times, stop - start, recording.rate / 2)
+            usable[start:stop] &= ~_around(times, stop - start, recording.rate / 2)
             counts[row] += len(times)
-    if counts.any() and calm.mean() > 0.25:  # a predictor that has seen the pops predicts them
-        step = replace(_predictor(recording, calm), patterns=step.patterns)
-    return [
-        ChannelVerdict(
-            "electrode",
-            (name,),
-            f"{counted(count, 'sudden jump')} that no other channel shows",
-            0.0,
-        )
+    if counts.any() and usable.mean() > 0.25:  # a predictor that has seen the pops predicts them
+        step = replace(_predictor(recording, usable), patterns=step.patterns)
+    reasons = {
+        name: f"{counted(count, 'sudden jump')} that no other channel shows"
         for name, count in zip(recording.channel_names, counts.tolist(), strict=True)
         if count
-    ], step
+    }
+    return [ChannelVerdict("electrode", (name,), why, 0.0) for name, why in reasons.items()], step
 
 
-def _predictor(recording: Recording, calm: Array) -> Pops:
+def _predictor(recording: Recording, usable: Array) -> Pops:
     assert recording.rate is not None
     scale, rise = units(recording)[:, None], max(round(RISE_SECONDS * recording.rate), 1)
-    times = np.flatnonzero(calm[: -2 * rise])
+    times = np.flatnonzero(usable[: -2 * rise])
     times = times[:: 1 + len(times) // max(chunk_length(4 * len(scale)), 100 * len(scale))]
     now, later = (recording.data[:, times + lag] / scale for lag in (0, 2 * rise))
     variances, basis = np.linalg.eigh(now @ now.T)
@@ -138,10 +140,9 @@ def _predictor(recording: Recording, calm: Array) -> Pops:
 
 def _around(times: list[int], length: int, rate: float) -> Array:
     near = np.zeros(length, bool)
+    reach = round(REPAIR_SECONDS * rate)
     for time in times:
-        near[max(time - round(REPAIR_SECONDS * rate), 0) : time + round(REPAIR_SECONDS * rate)] = (
-            True
-        )
+        near[max(time - reach, 0) : time + reach] = True
     return near
 
 

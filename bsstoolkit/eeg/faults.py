@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_propagation, uniform_filter1d
 
 from bsstoolkit.eeg.evidence import MIN_CHANNELS, band, by_type, robust_std
 from bsstoolkit.signals.high_pass import tick
@@ -22,7 +22,8 @@ from bsstoolkit.signals.survey import MAX_MAGNITUDE, survey
 WINDOW_TICKS = 32  # a second; a channel is flat if it stays constant for half of that
 FLAT_LEVEL = 1e-3  # of the median channel's amplitude
 LOOSE_LEVEL = 5  # times the median channel's amplitude
-GLITCH_LEVEL = 20  # times the usual amplitude on most channels: no blink, jaw or seizure gets there
+GLITCH_LEVEL = 10  # times the usual amplitude, on most channels at once
+MIN_RECURRENCES = 8  # large episodes that make a pattern, such as burst suppression
 RELATED = 0.7  # correlation with its neighbours that any large signal from the head has
 MIN_SPREAD = 0.15  # of a signal's size at its largest channel, that reaches the next one
 MAX_FAULTY_SHARE = 0.2  # of the time; a channel that is faulty for longer is bad throughout
@@ -66,7 +67,7 @@ def scan(channels: Recording, *, strict: bool = False) -> list[Fault]:
         sizes.append(signals.std(axis=2))
         loose.append(_is_loose(signals, levels, typical))
         slopes = np.median(np.abs(np.diff(signals)), axis=2)
-        rough.append(slopes > LOOSE_LEVEL / 2 * by_type(slopes, channels.channel_types))
+        rough.append(slopes > LOOSE_LEVEL * by_type(slopes, channels.channel_types))
 
         is_flat = np.abs(np.diff(coarse)) <= FLAT_LEVEL * np.median(typical, axis=1)[:, None]
         everywhere = is_flat.mean(axis=0) > 0.5
@@ -77,18 +78,24 @@ def scan(channels: Recording, *, strict: bool = False) -> list[Fault]:
                 if b - a >= WINDOW_TICKS // 2
             ]
     if windows:
-        ratios = np.hstack(sizes) / (np.quantile(np.hstack(sizes), 0.75, axis=1)[:, None] + 1e-300)
-        # Among a headband's few channels, a blink is that large on most.
-        limit = GLITCH_LEVEL * (1 if channels.n_channels >= MIN_CHANNELS else LOOSE_LEVEL)
-        glitches = np.median(ratios, axis=0) > limit
+        glitches = _glitches(np.hstack(sizes))
         # A run of pops, which can be cleaned, is briefer than that, or smooth between its jumps.
-        lasting = _mostly(np.hstack(loose) & np.hstack(rough), 5) | _mostly(np.hstack(loose), 19)
+        lasting = _mostly(np.hstack(loose) & np.hstack(rough), 3) | _mostly(np.hstack(loose), 19)
         for name, row in zip(names, (glitches, *(lasting & ~glitches)), strict=True):
             margin, cause = (1, "loose") if name else (0, "glitch")
             for a, b in runs(row):
                 first, last = windows[max(a - margin, 0)], windows[min(b + margin, len(row)) - 1]
                 faults.append(Fault(first[0], last[1], name, cause))
     return _merged(faults, unit)
+
+
+def _glitches(sizes: Array) -> Array:
+    """From the standard deviations `(channels, windows)`, the windows in which most are huge."""
+    ratios = np.median(sizes / (np.quantile(sizes, 0.75, axis=1)[:, None] + 1e-300), axis=0)
+    # Recurring bursts may be the brain's, and on a headband a blink is large on most channels.
+    recur = len(runs(ratios > GLITCH_LEVEL / 2)) >= MIN_RECURRENCES
+    limit = GLITCH_LEVEL * (GLITCH_LEVEL if recur or len(sizes) < MIN_CHANNELS else 1)
+    return binary_propagation(ratios > limit, mask=ratios > limit / 3)  # with their flanks
 
 
 def _is_loose(signals: Array, levels: Array, typical: Array) -> Array:

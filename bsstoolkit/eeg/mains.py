@@ -1,39 +1,30 @@
-"""Mains interference with its harmonics and their aliases, and other narrow spectral lines.
+"""Mains interference, with its harmonics and their aliases.
 
 The mains never pauses, and its harmonics keep their phase to it. A line that does otherwise may be
 the brain's response to a stimulus, and is kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import eigh
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import find_peaks
 
 from bsstoolkit.algorithms.spectrum_interpolation import spectral_lines
-from bsstoolkit.eeg.evidence import MIN_SECONDS, ChannelDetection, FitOptions, data_span, units
+from bsstoolkit.eeg.evidence import ChannelDetection, FitOptions, data_span
+from bsstoolkit.eeg.lines import FRAME_TICKS, MIN_PROMINENCE, LineSpectrum, line_powers
 from bsstoolkit.eeg.steps import GRID_TICKS
 from bsstoolkit.eeg.verdicts import ChannelVerdict
 from bsstoolkit.signals.high_pass import tick
-from bsstoolkit.signals.recording import Array, Recording, spread, tile
-from bsstoolkit.signals.stft import hann
+from bsstoolkit.signals.recording import Array, Recording
 
 NOMINAL_HERTZ, MAX_DEVIATION = (50.0, 60.0), 0.6  # Hz; a generator or a cheap clock is this far off
-FRAME_TICKS = 128  # 4 s, so that a line is a fraction of a hertz wide
-MAX_FRAMES = 24  # whose spectra are averaged
 REGULARISATION = 1e-3  # of the mean variance, for channels that outnumber the frames or are copies
 MAX_HARMONIC = 20  # past the Nyquist frequency, less than half as many are looked for
 GAMMA_HERTZ = 42.0  # a line below this lies among the brain's rhythms
 WIDE, NARROW = 3.0, 0.5  # Hz that are interpolated to each side of a line, above and below that
-MIN_POWER = 1e-5  # of a channel's variance: a line in what a filter has emptied is of no account
 MIN_PHASE_LOCKING = 0.7  # of a harmonic to the fundamental; a rhythm has next to none
-MIN_PROMINENCE = 1.5  # power of a line over that of its flanks, beyond chance
-# Hz, and how far beyond chance another line must stand there. Seizures are as sharp below 5 Hz,
-# and alpha and beta rhythms come close.
-MIN_SHARPNESS = (5, 13, 15, 28, 35), (10, 10, 3, 3, 1)
 MIN_PAUSES = 5  # of a line that follows stimuli; an appliance is switched less often
 
 
@@ -55,8 +46,7 @@ class Mains:
     n_fitted: int | None = None  # the first components, which held lines in the fit; None for all
 
     def part(self, chunk: Array) -> Array:
-        usual = np.where(self.lines > GAMMA_HERTZ, WIDE, NARROW)
-        widths = usual if self.widths is None else self.widths
+        widths = _widths(self.lines) if self.widths is None else self.widths
         presence = self._presence(chunk)
         active, second = np.flatnonzero(presence.any(axis=1)), GRID_TICKS * tick(self.rate)
         frame, components = FRAME_TICKS * tick(self.rate), self.filters[:, active].T @ chunk
@@ -82,7 +72,7 @@ class Mains:
         if self.n_fitted is None or not count:
             return np.ones((self.filters.shape[1], 1), bool)
         frames = chunk[:, : count * second].reshape(len(chunk), count, second)
-        line, flank = _line_powers(frames, self.filters, self.lines / self.rate)
+        line, flank = line_powers(frames, self.filters, self.lines / self.rate)
         # A vote over 9 s, which a burst of muscle cannot win
         votes = uniform_filter1d(1.0 * (line > 4 * MIN_PROMINENCE * flank), 9, axis=1)
         presence = maximum_filter1d(np.any(votes > 0.5, axis=2), 5)
@@ -93,58 +83,35 @@ class Mains:
 def detect(recording: Recording, options: FitOptions) -> ChannelDetection | None:
     """The mains in a high-passed recording, and the other lines, which are only named."""
     assert recording.rate is not None
-    rate, scale = recording.rate, units(recording)[:, None]
-    length = min(FRAME_TICKS * tick(rate), int(np.median([b - a for a, b in recording.spans])))
-    if length < rate / 4 or recording.n_samples < MIN_SECONDS * rate:
+    if not (spectrum := LineSpectrum.of(recording, options.protect)):
         return None
-    hertz, spectra = np.fft.rfftfreq(length, 1 / rate), _spectra(recording, scale, length)
-    power = np.mean(np.abs(spectra) ** 2, axis=0)
-    # A mean of few frames varies more, and so does the highest of many channels and bins.
-    chance = MIN_PROMINENCE + 8 / np.sqrt(len(spectra))
-    prominence = _prominence(power, hertz, WIDE / 2) / chance
-    halves = [np.mean(np.abs(spectra[k % len(spectra) :: 2]) ** 2, axis=0) for k in (0, 1)]
-    sharpness = np.min([_prominence(half, hertz, NARROW) for half in halves], axis=0) / chance
-
-    def frequency(peak: int) -> float:
-        near = slice(max(peak - 2, 0), peak + 3)
-        weights = power[:, near].sum(axis=0)
-        return float(np.average(hertz[near], weights=weights - weights.min() + 1e-30))
-
-    for protected in options.protect:
-        prominence[np.abs(hertz - protected) <= max(2 * NARROW, hertz[1])] = 0
+    given, rate = bool(options.mains), recording.rate
     bases = [options.mains] if options.mains else NOMINAL_HERTZ * (rate > NOMINAL_HERTZ[1])
-    families = {b: _harmonics(b, hertz, prominence, rate, bool(options.mains)) for b in bases}
-    scores = {b: sum(np.log(prominence[k]) / n for n, k in families[b].items()) for b in bases}
+    families = {base: _harmonics(base, spectrum, given) for base in bases}
+    scores = {
+        b: sum(np.log(spectrum.prominence[k]) / n for n, k in families[b].items()) for b in bases
+    }
     base = max(scores, key=scores.__getitem__, default=0.0)
 
-    verdicts, step, rows = [], None, {}
-    if peaks := families.get(base):
-        filters, patterns, count = _components(
-            spectra, hertz, list(peaks.values()), data_span(recording, scale)
-        )
-        filters, patterns = filters / scale, patterns * scale
-        if options.mains or not _pauses(recording, filters[:, :1], hertz[peaks[min(peaks)]]):
-            courses = {n: spectra[:, :, k] @ (filters * scale) for n, k in peaks.items()}
-            for n, peak in peaks.items():
-                needs_proof = n > 1 and 1 in peaks and not GAMMA_HERTZ < n * base <= rate / 2
-                locked = _is_locked(courses[n], n, courses[1]) if needs_proof else True
-                if np.any(locked):
-                    rows[peak] = np.full(len(patterns.T), locked)
-
-    is_resolved = hertz[1] <= NARROW and len(spectra) >= MAX_FRAMES / 4  # else rhythms seem lines
-    others = _other_peaks(hertz, prominence, sharpness, list(rows)) if is_resolved else []
-    lines, spared = (np.array([frequency(k) for k in each]) for each in (rows, others))
-    if rows:
-        room = np.abs(lines[:, None] - spared).min(axis=1, initial=np.inf) - 2 * NARROW
-        widths = np.where(lines > GAMMA_HERTZ, room.clip(NARROW, WIDE), NARROW)
-        step = Mains(filters, patterns, rate, lines, np.array(list(rows.values())), widths, count)
-        reason = f"{base:g} Hz interference: {_peaks_at(lines.round())}"
+    verdicts, step = [], None
+    if families.get(base):
+        step = _fit(recording, spectrum, base, families[base])
+        if not given and _pauses(recording, step.filters[:, :1], step.lines[0]):
+            step = None
+    lines, share = spectrum.other_lines(step.lines if step else np.empty(0))
+    if step:  # the interpolation stops short of a neighbouring line
+        room = np.abs(step.lines[:, None] - lines).min(axis=1, initial=np.inf) - 2 * NARROW
+        step = replace(step, widths=np.minimum(room.clip(NARROW), _widths(step.lines)))
+        reason = f"{base:g} Hz interference: {_peaks_at(step.lines.round())}"
         verdicts.append(ChannelVerdict("mains", (), reason, 0.0))
-    if others:
-        share = sum(power[:, k - 1 : k + 2].sum() for k in others) / power.sum()
-        reason = f"not the mains: {_peaks_at(spared.round(1))}; to remove one, give it as --mains"
-        verdicts.append(ChannelVerdict("line", (), reason, float(share), False, tuple(spared)))
+    if len(lines):
+        reason = f"not the mains: {_peaks_at(lines.round(1))}; if it is no response, try --mains"
+        verdicts.append(ChannelVerdict("line", (), reason, share, False, tuple(lines.tolist())))
     return verdicts, step
+
+
+def _widths(lines: Array) -> Array:
+    return np.where(lines > GAMMA_HERTZ, WIDE, NARROW)
 
 
 def _peaks_at(lines: Array) -> str:
@@ -152,35 +119,9 @@ def _peaks_at(lines: Array) -> str:
     return f"{narrow} in the spectrum at {', '.join(f'{line:g}' for line in lines)} Hz"
 
 
-def _spectra(recording: Recording, scale: Array, length: int) -> Array:
-    """`(frames, channels, frequencies)`, each frame scaled to the same level of fast activity.
-
-    Otherwise a burst of muscle would leave its own ragged spectrum in their mean.
-    """
-    assert recording.rate is not None
-    windows = [(a, b) for a, b in tile(recording.spans, length) if b - a == length]
-    windows = spread(windows, MAX_FRAMES * FRAME_TICKS * tick(recording.rate) // length)
-    frames = (recording.window(*window) / scale * hann(length) for window in windows)
-    spectra = np.array([fft.rfft(frame.astype("f4")) for frame in frames])
-    hertz = np.fft.rfftfreq(length, 1 / recording.rate)
-    fast = (hertz > min(30, hertz[-1] / 2)) & (hertz < 70)
-    levels = np.median(np.abs(spectra[:, :, fast]), axis=2).mean(axis=1)
-    return spectra / (levels[:, None, None] + 1e-20)
-
-
-def _prominence(power: Array, hertz: Array, gap: float) -> Array:
-    """Each bin's power over the higher of its flanks, `gap` Hz away, at its best channel."""
-    inner = max(round(gap / hertz[1]), 2)
-    padded = np.pad(power, ((0, 0), (2 * inner + 1,) * 2), "reflect")
-    levels = np.median(np.lib.stride_tricks.sliding_window_view(padded, inner + 1, axis=1), axis=2)
-    flanks = np.maximum(levels[:, : len(hertz)], levels[:, -len(hertz) :])
-    return np.max(power / (flanks + MIN_POWER * np.median(power.sum(axis=1))), axis=0)
-
-
-def _harmonics(
-    base: float, hertz: Array, prominence: Array, rate: float, given: bool
-) -> dict[int, int]:
-    """The bin of each harmonic of `base` that shows, by its order. A `prominence` over 1 shows."""
+def _harmonics(base: float, spectrum: LineSpectrum, given: bool) -> dict[int, int]:
+    """The bin of each harmonic of `base` that shows, by its order."""
+    hertz, prominence, rate = spectrum.hertz, spectrum.prominence, spectrum.rate
     peaks: dict[int, int] = {}
     deviation = MAX_DEVIATION
     for order in range(1, MAX_HARMONIC + 1):
@@ -197,44 +138,47 @@ def _harmonics(
         if prominence[peak] > 1 and is_new and is_plausible:
             peaks[order] = peak
             if order == 1 and base < rate / 2:
-                near = near[np.abs(near - peak) <= 1]
-                base, deviation = np.average(hertz[near], weights=prominence[near]), deviation / 4
+                base, deviation = spectrum.frequency(peak), deviation / 4
     return peaks if min(peaks, default=MAX_HARMONIC) <= 3 else {}
 
 
-def _other_peaks(hertz: Array, prominence: Array, sharpness: Array, mains: list[int]) -> list[int]:
-    """The bins of the strongest lines that are narrower than any rhythm, and not the mains'."""
-    sharpness = sharpness / np.interp(hertz, *MIN_SHARPNESS, left=np.inf)
-    peaks = find_peaks(np.minimum(prominence, sharpness), height=1, distance=4)[0]
-    peaks = peaks[np.all(np.abs(hertz[peaks, None] - hertz[mains]) > 3 * NARROW, axis=1)]
-    return sorted(peaks[np.argsort(-prominence[peaks])[:5]].tolist())
+def _fit(recording: Recording, spectrum: LineSpectrum, base: float, peaks: dict[int, int]) -> Mains:
+    """The step for these harmonics. An alias, or one among the rhythms, must be phase-locked."""
+    basis, rate = data_span(recording, spectrum.scale), spectrum.rate
+    filters, patterns, count = _components(spectrum, list(peaks.values()), basis)
+    courses = {order: spectrum.frames[:, :, peak] @ filters for order, peak in peaks.items()}
+    rows = {}
+    for order, peak in peaks.items():
+        needs_proof = order > 1 and 1 in peaks and not GAMMA_HERTZ < order * base <= rate / 2
+        locked = _is_locked(courses[order], order, courses[1]) if needs_proof else True
+        if np.any(locked):
+            rows[spectrum.frequency(peak)] = np.full(len(filters.T), locked)
+    filters, patterns = filters / spectrum.scale, patterns * spectrum.scale
+    return Mains(
+        filters, patterns, rate, np.array([*rows]), np.array([*rows.values()]), None, count
+    )
 
 
-def _components(
-    spectra: Array, hertz: Array, peaks: list[int], basis: Array
-) -> tuple[Array, Array, int]:
-    """Filters and patterns, in order of how far the lines stand above the frequencies beside them.
+def _components(spectrum: LineSpectrum, peaks: list[int], basis: Array) -> tuple[Array, Array, int]:
+    """Filters and patterns by falling ratio of lines to flanks, and how many beat chance.
 
     They stay within `basis`, the span of the data, so that subtracting cannot raise its rank.
-    The number is of those whose lines stand out beyond chance.
     """
 
     def covariance(bins: Array | list[int]) -> Array:
-        values = np.hstack(list(spectra[:, :, bins])).astype(complex)
+        values = basis.T @ np.hstack(list(spectrum.frames[:, :, bins]))
         return (values @ values.conj().T).real / values.shape[1]
 
+    hertz = spectrum.hertz
     distances = np.abs(hertz - hertz[peaks, None])
-    clear = distances.min(axis=0) > max(1.5, 1.5 * hertz[1])
-    lines, beside = covariance(peaks), covariance(clear & (distances[0] < 3 * max(WIDE, hertz[1])))
-    lines, beside = basis.T @ lines @ basis, basis.T @ beside @ basis
-    beside += REGULARISATION * np.trace(beside) / len(beside) * np.eye(len(beside))
-    ratios, filters = (x[..., ::-1] for x in eigh(lines, beside))
-    chance = (1 + np.sqrt(len(lines) / (2 * len(spectra) * len(peaks)))) ** 2  # Marchenko-Pastur
-    return (
-        basis @ filters,
-        basis @ beside @ filters,
-        1 + int(np.sum(ratios[1:] > MIN_PROMINENCE * chance)),
-    )
+    clear = distances.min(axis=0) > 1.5 * max(1, hertz[1])
+    lines, flanks = covariance(peaks), covariance(clear & (distances[0] < 3 * max(WIDE, hertz[1])))
+    flanks += REGULARISATION * np.trace(flanks) / len(flanks) * np.eye(len(flanks))
+    ratios, filters = (x[..., ::-1] for x in eigh(lines, flanks))
+    # The largest eigenvalue that noise gives, after Marchenko and Pastur
+    chance = (1 + np.sqrt(len(lines) / (2 * len(spectrum.frames) * len(peaks)))) ** 2
+    count = 1 + int(np.sum(ratios[1:] > MIN_PROMINENCE * chance))
+    return basis @ filters, basis @ flanks @ filters, count
 
 
 def _is_locked(harmonic: Array, order: int, fundamental: Array) -> Array:
@@ -255,20 +199,9 @@ def _pauses(recording: Recording, strongest: Array, hertz: float) -> bool:
     if not frames:
         return False
     courses = np.stack(frames, axis=1)
-    line, flank = _line_powers(courses, np.eye(1), np.array([hertz / recording.rate]))
+    line, flank = line_powers(courses, np.eye(1), np.array([hertz / recording.rate]))
     amplitude = np.sqrt(line.ravel() / (flank.mean() + 1e-30))  # in standard deviations of noise
     is_on = amplitude[np.abs(amplitude - 3) > 1] > 3
     switches = np.count_nonzero(np.diff(is_on))
     balance = min(is_on.sum(), (~is_on).sum()) / len(amplitude)
     return bool(switches >= 2 * MIN_PAUSES and balance > 0.15)
-
-
-def _line_powers(frames: Array, filters: Array, cycles: Array) -> tuple[Array, Array]:
-    """`(components, frames, lines)`: the power at `cycles` a sample, and three bins away."""
-    length = frames.shape[2]
-    beside = cycles + np.array([[0], [-3], [3]]) / length
-    waves = np.exp(2j * np.pi * np.outer(np.arange(length), beside)) * hann(length)[:, None]
-    waves -= waves.mean(axis=0)  # so that offsets do not leak
-    values = np.tensordot(filters.T, frames @ waves.view(float), 1).view(complex)
-    line, below, above = np.split(np.abs(values) ** 2, 3, axis=2)
-    return line, (below + above) / 2

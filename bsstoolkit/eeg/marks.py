@@ -12,7 +12,7 @@ from bsstoolkit.signals.recording import tile
 from bsstoolkit.signals.stages import chunk_length
 
 FAULT_CODES = {  # each with its annotation, and what the warning says
-    "large-artefact": ("BAD_glitch", "Most channels are far too large to be EEG"),
+    "large-artefact": ("BAD_glitch", "Most channels are far too large for ordinary EEG"),
     "dead-stretch": ("BAD_flat", "The signal is flat"),
     "loose-channel": ("BAD_loose", "An electrode is loose"),
 }

@@ -29,7 +29,8 @@ EMG_CORNER, EMG_PEAK = (
 )  # Hz: the spectrum of muscle has risen by half, and starts to fall
 BURST_RATIO = 6  # times the quiet power, for three frames: longer than a spike or a join
 MIN_BURST_FRAMES = 8  # each weighted by how far it passes that ratio; one alone may be chance
-EMG_TILT = 4  # power ratio of the EMG band to the slow band that neither brain nor noise reaches
+# Power ratios of the EMG band to the slow band that neither brain nor noise reaches
+EMG_TILT, EEG_TILT = 4, 1.5
 FLAT_RATIO = 0.5  # power ratio of the EMG band to the beta band; the brain's is lower
 ENVELOPE_CORRELATION = 0.3  # from which the power of an EMG band is not that of stationary noise
 # Shares of a channel's quiet variance, below which removal is not worth the risk of error
@@ -89,7 +90,7 @@ class _Spectra:
         flat = fast > self.burst[:, slow].mean(axis=1)
         return (tilts | flat) & (fast > FLAT_RATIO**3 * self.level(self.burst, BETA_BAND))
 
-    def has_sustained_emg(self, shares: Array) -> Array:
+    def has_sustained_emg(self, shares: Array, is_eeg: bool) -> Array:
         """Which sources hold it. `shares` `(channels, sources)` is how much it would be."""
         fast, slow = (
             zscore(rankdata(self.envelopes, axis=2), axis=2) / self.envelopes.shape[2] ** 0.5
@@ -100,13 +101,17 @@ class _Spectra:
         level = self.level(self.quiet, (self.emg_band[0], min(self.emg_band[1], EMG_PEAK)))
         low, beta = (self.level(self.quiet, edges) for edges in (SLOW_BAND, BETA_BAND))
         is_flat = level > FLAT_RATIO * np.minimum(low, beta)
-        proves = (is_flat & fluctuates) | (level > EMG_TILT * low)
+        # Under a low-pass filter at 40 Hz, a flat band may be the brain's own beta and gamma.
+        is_wide = self.emg_band[1] > (EMG_BAND[0] + EMG_PEAK) / 2
+        # White noise does not rise at all. The vibrations that MEG picks up do, a little.
+        rises = level > (EEG_TILT if is_eeg and is_wide else EMG_TILT) * low
+        proves = (is_flat & fluctuates) | rises
         in_step = (fast @ fast[proves].T).max(axis=1, initial=0) > ENVELOPE_CORRELATION
         holds = proves | is_flat | in_step | fluctuates
         if (shares @ proves).max() < MIN_SUSTAINED_SHARE:
             return np.zeros_like(holds)
         # If it is strong all over the head, muscles outnumber the sources, and leak into each.
-        is_widespread = np.mean(shares @ holds) > MIN_SUSTAINED_SHARE
+        is_widespread = is_wide and np.mean(shares @ holds) > MIN_SUSTAINED_SHARE
         return holds | (is_widespread & (shared < ENVELOPE_CORRELATION / 2))
 
 
@@ -117,7 +122,8 @@ def detect(seen: Observation) -> SourceDetection | None:
     spectra, weights = _Spectra(seen), seen.patterns**2
     weights /= (weights @ spectra.quiet.sum(axis=1))[:, None]  # to shares of each channel
     shares = weights * spectra.sustained().sum(axis=1)
-    sustained = spectra.has_sustained_emg(shares) & (shares.max(axis=0) > MIN_SOURCE_SHARE)
+    sustained = spectra.has_sustained_emg(shares, "eeg" in seen.types)
+    sustained &= shares.max(axis=0) > MIN_SOURCE_SHARE
     shares = weights * spectra.has_emg_bursts() * spectra.as_muscle(spectra.burst).sum(axis=1)
     in_bursts = np.any(shares[shares.sum(axis=1) > MIN_BURST_SHARE] > MIN_SOURCE_SHARE, axis=0)
     rows = np.flatnonzero(sustained | in_bursts).tolist()

@@ -13,6 +13,7 @@ from bsstoolkit.eeg.faults import Fault, mostly_faulty
 from bsstoolkit.eeg.steps import Piecewise, Step, Whole, subtracting
 from bsstoolkit.errors import warn
 from bsstoolkit.instantaneous import Instantaneous
+from bsstoolkit.io.spool import Windows
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.survey import survey
 
@@ -39,11 +40,18 @@ class Subtraction:
     @cached_property
     def output(self) -> Recording:
         """The cleaned recording, computed as its windows are asked for."""
-        before = self.recording
-        after = self._stage(self.cleaned).output(self._cleanable)
-        if self.steps and getattr(before.origin, "baseline", None) is not None:
-            after = _with_baseline(before, after)
-        return replace(after, spans=before.spans)
+        return self._finished(self._stage(self.cleaned).output(self._cleanable))
+
+    def in_one_pass(self) -> Recording:
+        """The same for one who reads it from start to end: on all cores, and with progress."""
+        pieces = self._stage(self.cleaned).pieces(self._cleanable)
+        ahead = Windows(pieces, self.recording.n_channels)
+        behind = self._stage(self.cleaned).output(self._cleanable)
+        return self._finished(
+            behind.with_samples(
+                lambda a, b: ahead(a, b) if a >= ahead.first else behind.window(a, b)
+            )
+        )
 
     def cleaned(self, chunk: Array, start: int = 0) -> Array:
         """An unbroken stretch of all the channels, which begins at sample `start`, cleaned."""
@@ -58,7 +66,9 @@ class Subtraction:
             output[row, samples] = chunk[row, samples]
         for fault, row, samples in faults:
             if fault.channel in self.repairable:
-                others, weights = self._interpolation(fault)
+                names, placed = self.recording.channel_names, self._scalp.names
+                others = [k for k in self._working(start, samples) if names[k] in placed]
+                weights = self._scalp.weights(fault.channel, tuple(names[k] for k in others))
                 output[row, samples] = self._predicted(fault, others, weights, output, start)
         return output
 
@@ -104,6 +114,12 @@ class Subtraction:
         scalp = Scalp.measured(self.recording, rows) or Scalp.standard([names[k] for k in rows])
         return scalp if scalp and len(scalp.names) >= 4 else ()
 
+    def _finished(self, after: Recording) -> Recording:
+        before = self.recording
+        if self.steps and getattr(before.origin, "baseline", None) is not None:
+            after = _with_baseline(before, after)
+        return replace(after, spans=before.spans)
+
     def _stage(self, operation: Callable[..., Array]) -> Piecewise:
         assert self.recording.rate is not None
         return Piecewise.at(self.recording.rate, operation, timed=True)
@@ -117,9 +133,10 @@ class Subtraction:
             if fault.channel and fault.start < start + length and fault.stop > start
         ]
 
-    def _working(self, fault: Fault) -> list[int]:
-        """The rows that are sound throughout this fault."""
-        faulty = {row for _, row, _ in self._within(fault.start, fault.stop - fault.start)}
+    def _working(self, start: int, samples: slice) -> list[int]:
+        """The rows that have no fault in these samples of a chunk."""
+        first, length = start + samples.start, samples.stop - samples.start
+        faulty = {row for _, row, _ in self._within(first, length)}
         return [row for row in self.rows if row not in faulty]
 
     def _isolated(self, chunk: Array, start: int) -> Array:
@@ -127,18 +144,13 @@ class Subtraction:
         channels = chunk[self.rows]
         for fault, row, samples in self._within(start, chunk.shape[1]):
             if row in self.rows:
-                others = self._working(fault)
+                others = self._working(start, samples)
                 own, given = self.rows.index(row), [self.rows.index(k) for k in others]
                 inner = self.covariance[np.ix_(given, given)]
                 inner = inner + PREDICTION_RIDGE * np.diag(np.diag(inner))
                 weights = np.linalg.solve(inner, self.covariance[given, own])
                 channels[own, samples] = self._predicted(fault, others, weights, chunk, start)
         return channels
-
-    def _interpolation(self, fault: Fault) -> tuple[list[int], Array]:
-        names = self.recording.channel_names
-        others = [row for row in self._working(fault) if names[row] in self._scalp.names]
-        return others, self._scalp.weights(fault.channel, tuple(names[row] for row in others))
 
     def _predicted(
         self, fault: Fault, others: list[int], weights: Array, chunk: Array, start: int

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bsstoolkit as bss
+from bsstoolkit.eeg.faults import scan
 from bsstoolkit.errors import collect_warnings
 from bsstoolkit.io.eeg.objects import as_raw
 
@@ -118,3 +119,10 @@ def test_without_positions_it_says_that_it_cannot_interpolate(scene):
 def test_a_cleaning_can_be_pickled_after_it_was_used(spoilt):
     twin = pickle.loads(pickle.dumps(spoilt))
     np.testing.assert_array_equal(twin.cleaned.get_data(), spoilt.cleaned.get_data())
+
+
+def test_burst_suppression_is_no_glitch(scene):
+    data = scene.brain * np.where(scene.times % 3.5 < 0.6, 3, 0.1)
+    assert not scan(bss.Recording(data, scene.rate))
+    data[:, 3000:3300] *= 1000
+    assert [fault.cause for fault in scan(bss.Recording(data, scene.rate))] == ["glitch"]
