@@ -7,8 +7,8 @@ import numpy as np
 from bsstoolkit import instantaneous
 from bsstoolkit.api.separate import check_options
 from bsstoolkit.errors import require, warn
-from bsstoolkit.instantaneous.excerpts import SHORTEST
-from bsstoolkit.instantaneous.fitting import FEWEST_SAMPLES
+from bsstoolkit.instantaneous.excerpts import MIN_WINDOW
+from bsstoolkit.instantaneous.fitting import MIN_SAMPLES_PER_SOURCE
 from bsstoolkit.signals.recording import Array, Recording
 
 require("sklearn", "sklearn")
@@ -78,9 +78,9 @@ class Separator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the components of `(samples, features)`. `y` is ignored."""
-        X = validate_data(self, X, dtype=FLOATS, ensure_min_samples=SHORTEST)
+        X = validate_data(self, X, dtype=FLOATS, ensure_min_samples=MIN_WINDOW)
         count = check_options(self.n_components, solver=self.solver)["n_sources"]
-        most = min(X.shape[1], len(X) // FEWEST_SAMPLES)
+        most = min(X.shape[1], len(X) // MIN_SAMPLES_PER_SOURCE)
         if (count or X.shape[1]) > most:
             count = most
             warn(

@@ -11,8 +11,9 @@ from bsstoolkit.api.clean_inputs import (
     assign_roles,
     check_options,
     check_recording,
+    typical_change,
 )
-from bsstoolkit.api.cleaning import Cleaning, typical_change
+from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.fit import Fit, compensation_grade
 from bsstoolkit.api.inputs import as_recording, is_mne, private_copy
 from bsstoolkit.api.separation import Separation

@@ -21,6 +21,7 @@ from bsstoolkit.signals.stages import chunk_length
 
 MIN_RATE = 30.0  # Hz; below it, a blink cannot be told from a rhythm
 SURVEYED_CHUNKS = 4  # in which a dead or duplicated channel shows
+MAX_SESSION_RATIO = 300  # between two sessions' amplitudes; a larger one means another unit
 REFERENCE_NAME = r"(eeg )?(v?ref\w*|vertex.*|f?cz|cpz|[am][12]|e(33|65|129|257))"
 
 Choices = int | str | Iterable[int | str] | None
@@ -108,6 +109,7 @@ def assign_roles(recording: Recording, settings: dict[str, Any]) -> Roles:
         "eeg" if kind == "unknown" or (kind == "eog" and name in roles.frontal) else kind
         for name, kind in zip(names, recording.channel_types, strict=True)
     ]
+    excluded |= dict.fromkeys(name for name in names if _is_reference(recording, name))
     candidates = replace(recording, bads=tuple(excluded), channel_types=tuple(types))
     marked = with_marked_artefacts(candidates)
     if marked.spans == candidates.spans:  # the scan for faults reads the rest of a long recording
@@ -122,7 +124,6 @@ def assign_roles(recording: Recording, settings: dict[str, Any]) -> Roles:
         name
         for row, name in enumerate(names)
         if types[row] in scalp.values() and name not in excluded and name not in scalp
-        if not _is_reference(recording, row)
     ]
     return replace(roles, scalp=scalp, flat=tuple(flat), spans=spans)
 
@@ -137,7 +138,24 @@ def _sample(recording: Recording) -> Recording:
     return replace(recording, spans=tuple(spread(windows, count)))
 
 
-def _is_reference(recording: Recording, row: int) -> bool:
+def _is_reference(recording: Recording, name: str) -> bool:
     """A reference that is kept as a row of zeros is no fault, and re-referencing restores it."""
-    named = re.fullmatch(REFERENCE_NAME, recording.channel_names[row].lower())
-    return bool(named) and not recording.window(0, 100)[row].any()
+    row, is_named = recording.channel_names.index(name), re.fullmatch(REFERENCE_NAME, name.lower())
+    return bool(is_named) and not any(piece[row].any() for piece in recording.excerpts(100, 4))
+
+
+def typical_change(channels: Recording) -> float:
+    """The usual difference between samples: a measure of the unit that ignores drift."""
+    changes = [np.abs(np.diff(piece)).ravel() for piece in channels.excerpts(512, 8)]
+    return float(np.quantile(np.concatenate([[0], *changes]), 0.75))
+
+
+def unit_mismatch(channels: Recording, fitted_change: float) -> str:
+    """A message if the channels seem to have another unit than those that were fitted, else ""."""
+    ratio = typical_change(channels) / fitted_change if fitted_change else 0
+    if not ratio or 1 / MAX_SESSION_RATIO < ratio < MAX_SESSION_RATIO:
+        return ""
+    return (
+        f"These signals are about {10.0 ** round(np.log10(ratio)):g} times the size of those "
+        "that the cleaning was fitted to. Give both in one unit, such as volts."
+    )

@@ -1,13 +1,13 @@
 """The result of a cleaning: what was removed and why, and the recording without it."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from bsstoolkit.api.clean_inputs import Choices, as_choice, check_options
-from bsstoolkit.api.cleaning_summary import headline
+from bsstoolkit.api.clean_inputs import Choices, as_choice, check_options, unit_mismatch
+from bsstoolkit.api.cleaning_summary import as_record
 from bsstoolkit.api.cleaning_summary import summarise as summarise
 from bsstoolkit.api.inputs import as_recording, is_mne
 from bsstoolkit.api.separation import Separation
@@ -36,8 +36,6 @@ from bsstoolkit.signals.stages import chunk_length, gather
 
 if TYPE_CHECKING:
     from bsstoolkit.api.stream import Stream
-
-MAX_SCALE_RATIO = 300  # between two sessions' amplitudes; a larger one means another unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +183,7 @@ class Cleaning(Tabular):
         with collect_warnings(silent=True) as doubts:
             separation = self.separation.on(other if is_mne(other) else recording)
             recording, rows = separation.recording, separation.rows
-            if message := self._other_unit(recording.pick(rows)):
+            if message := unit_mismatch(recording.pick(rows), self._scale):
                 raise InputError(message)
             faults = scan(with_marked_artefacts(recording).pick(rows))
             bound = subtract(recording, rows, self._model, self._decision, faults)
@@ -239,7 +237,7 @@ class Cleaning(Tabular):
             types = self.recording.channel_types
 
         def check_unit(samples: Array) -> None:
-            if message := self._other_unit(Recording(samples)):
+            if message := unit_mismatch(Recording(samples), self._scale):
                 warn("other-unit", message)
 
         engine = LiveSteps(self._steps, rows, self._model.mixing, types, self._rate, check_unit)
@@ -275,29 +273,7 @@ class Cleaning(Tabular):
 
     def record(self) -> dict[str, Any]:
         """What was removed, why, and the settings, in values that JSON can hold."""
-        entries = [
-            {"group": None, "channels": [], **asdict(verdict), "action": verdict.action}
-            for verdict in self.all_verdicts
-            if verdict.kind or verdict.removed
-        ]
-        entries = [
-            {**entry, **{k: list(v) for k, v in entry.items() if isinstance(v, tuple)}}
-            for entry in entries
-        ]
-        return {
-            "summary": headline(self),
-            "kinds": list(self.kinds),
-            "removed": [entry for entry in entries if entry["removed"]],
-            "kept": [entry for entry in entries if not entry["removed"]],
-            "bad_channels": list(self.bad_channels),
-            "interpolated": self.interpolated,
-            "bad_stretches": [
-                {**m._asdict(), "channels": list(m.channels)} for m in self.bad_marks
-            ],
-            "evoked": [response.record() for response in self.evoked],
-            "settings": dict(self.settings),
-            "warnings": list(self.warnings),
-        }
+        return as_record(self)
 
     # What the report and the command line read. It is not part of the stable interface.
 
@@ -408,15 +384,6 @@ class Cleaning(Tabular):
 
         return with_marks(after, self.bad_marks)
 
-    def _other_unit(self, channels: Recording) -> str:
-        ratio = typical_change(channels) / self._scale if self._scale else 0
-        if not ratio or 1 / MAX_SCALE_RATIO < ratio < MAX_SCALE_RATIO:
-            return ""
-        return (
-            f"These signals are about {10.0 ** round(np.log10(ratio)):g} times the size of those "
-            "that the cleaning was fitted to. Give both in one unit, such as volts."
-        )
-
     def table(self) -> Table:
         table = summarise(self)
         return replace(table, after=[*table.after, *(f"Warning: {w}" for w in self.warnings)])
@@ -426,9 +393,3 @@ def load_cleaning(path: PathLike) -> Cleaning:
     """Open a saved cleaning, ready to `apply` to new recordings or to `stream`."""
     fit, fields = read_cleaning(as_path(path))
     return Cleaning(Separation(fit), **fields)
-
-
-def typical_change(channels: Recording) -> float:
-    """From one sample to the next: a measure of the unit that offsets and drift do not touch."""
-    changes = [np.abs(np.diff(piece)).ravel() for piece in channels.excerpts(512, 8)]
-    return float(np.quantile(np.concatenate([[0], *changes]), 0.75))

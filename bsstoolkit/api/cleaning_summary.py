@@ -1,7 +1,8 @@
 """A cleaning in words: what was removed and why, and how to remove more."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 from bsstoolkit.display import Table, counted
 from bsstoolkit.eeg.kinds import KINDS
@@ -102,3 +103,29 @@ def _hint(cleaning: "Cleaning", command: str | None) -> list[str]:
     choices = [*cleaning.choices, *more]
     how = f"{command} --remove {' '.join(map(str, choices))}" if command else f"remove={choices}"
     return [f"To take out {what} as well: {how}"]
+
+
+def as_record(cleaning: "Cleaning") -> dict[str, Any]:
+    entries = [
+        {"group": None, "channels": [], **asdict(verdict), "action": verdict.action}
+        for verdict in cleaning.all_verdicts
+        if verdict.kind or verdict.removed
+    ]
+    entries = [
+        {**entry, **{k: list(v) for k, v in entry.items() if isinstance(v, tuple)}}
+        for entry in entries
+    ]
+    return {
+        "summary": headline(cleaning),
+        "kinds": list(cleaning.kinds),
+        "removed": [entry for entry in entries if entry["removed"]],
+        "kept": [entry for entry in entries if not entry["removed"]],
+        "bad_channels": list(cleaning.bad_channels),
+        "interpolated": cleaning.interpolated,
+        "bad_stretches": [
+            {**m._asdict(), "channels": list(m.channels)} for m in cleaning.bad_marks
+        ],
+        "evoked": [response.record() for response in cleaning.evoked],
+        "settings": dict(cleaning.settings),
+        "warnings": list(cleaning.warnings),
+    }

@@ -65,7 +65,7 @@ class LineSpectrum:
     def prominence(self) -> Array:
         """`(frequencies,)`: over 1 where some channel has a peak that chance does not explain."""
         distances = np.abs(self.hertz[:, None] - self.ignored).min(axis=1, initial=np.inf)
-        return self._over_flanks(self.power, FLANK_HERTZ) * (distances > max(1, self.hertz[1]))
+        return self._over_flanks(FLANK_HERTZ) * (distances > max(1, self.hertz[1]))
 
     def frequency(self, peak: int) -> float:
         """The centre of the peak at this bin, in Hz."""
@@ -77,22 +77,28 @@ class LineSpectrum:
         """The strongest lines that are narrower than a rhythm, in Hz, and their share of power."""
         if self.hertz[1] > FLANK_HERTZ / 3 or len(self.frames) < MAX_FRAMES / 4:
             return np.empty(0), 0.0  # so little cannot tell a line from a rhythm
-        halves = [np.mean(np.abs(self.frames[k::2]) ** 2, axis=0) for k in (0, 1)]
-        sharpness = np.min([self._over_flanks(half, FLANK_HERTZ / 3) for half in halves], axis=0)
-        sharpness = sharpness / np.interp(self.hertz, *MIN_SHARPNESS, left=np.inf)
+        sharpness = self._over_flanks(FLANK_HERTZ / 3) / np.interp(
+            self.hertz, *MIN_SHARPNESS, left=np.inf
+        )
         peaks = find_peaks(np.minimum(self.prominence, sharpness), height=1, distance=4)[0]
         peaks = peaks[np.all(np.abs(self.hertz[peaks, None] - known) > FLANK_HERTZ, axis=1)]
         peaks = np.sort(peaks[np.argsort(-self.prominence[peaks])[:5]])
         share = self.power[:, peaks[:, None] + [-1, 0, 1]].sum() / self.power.sum()
         return np.array([self.frequency(peak) for peak in peaks]), float(share)
 
-    def _over_flanks(self, power: Array, gap: float) -> Array:
-        """Each bin's power over the higher of its flanks, `gap` Hz away, at its best channel."""
+    def _over_flanks(self, gap: float) -> Array:
+        """Each bin's power over the higher of its flanks, `gap` Hz away, at its best channel.
+
+        A line must show in the odd frames and in the even ones, which one loud frame cannot do.
+        """
         inner, count = max(round(gap / self.hertz[1]), 2), len(self.hertz)
-        padded = np.pad(power, ((0, 0), (2 * inner + 1,) * 2), "reflect")
-        levels = np.median(sliding_window_view(padded, inner + 1, axis=1), axis=2)
-        flanks = np.maximum(levels[:, :count], levels[:, -count:])
-        ratios = np.max(power / (flanks + MIN_POWER * np.median(power.sum(axis=1))), axis=0)
+        halves = self.frames[::2], self.frames[1 % len(self.frames) :: 2]
+        power = np.array([np.mean(np.abs(half) ** 2, axis=0) for half in halves])
+        padded = np.pad(power, ((0, 0), (0, 0), (2 * inner + 1,) * 2), "reflect")
+        levels = np.median(sliding_window_view(padded, inner + 1, axis=2), axis=3)
+        flanks = np.maximum(levels[..., :count], levels[..., -count:])
+        flanks += MIN_POWER * np.median(power.sum(axis=2))
+        ratios = np.min(power / flanks, axis=0).max(axis=0)
         # A mean of few frames varies more, and so does the highest of many channels and bins.
         return ratios / (MIN_PROMINENCE + 8 / np.sqrt(len(self.frames)))
 

@@ -10,7 +10,7 @@ from bsstoolkit.eeg.subtraction import Subtraction
 from bsstoolkit.signals.high_pass import tick
 from bsstoolkit.signals.recording import Array, Recording
 
-LATENCY = 0.25  # s: a blink's rise and most of its fall
+LATENCY_SECONDS = 0.25  # a blink's rise and most of its fall
 HOP_TICKS = 2
 MEMORY_TICKS = 192  # 6 s, which the running medians and the mains need
 
@@ -29,7 +29,7 @@ class LiveSteps:
     ) -> None:
         """`check` is shown these rows once, as soon as the memory is full."""
         self.hop, self.n_outputs = HOP_TICKS * tick(rate), len(types)
-        self.delay = int(LATENCY * rate) - self.hop + 1
+        self.delay = int(LATENCY_SECONDS * rate) - self.hop + 1
         self._steps, self._rows, self._check = tuple(steps), rows, check
         self._length, self._recent = MEMORY_TICKS * tick(rate), np.empty((len(types), 0))
         self._rate, self._types, self._covariance = rate, types, mixing @ mixing.T

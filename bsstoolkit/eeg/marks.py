@@ -16,7 +16,7 @@ FAULT_CODES = {  # each with its annotation, and what the warning says
     "dead-stretch": ("BAD_flat", "The signal is flat"),
     "loose-channel": ("BAD_loose", "An electrode is loose"),
 }
-RESOLUTION = 0.125  # s
+RESOLUTION_SECONDS = 0.125  # of the marks of a subtraction
 MIN_CHANGE = 0.5  # of a typical channel's standard deviation, for a subtraction to be marked
 
 
@@ -55,7 +55,7 @@ def removal_marks(subtraction: Subtraction) -> list[Mark]:
     """Such as "removed_eye", wherever that kind changed some channel. This reads every sample."""
     recording = subtraction.recording
     assert recording.rate is not None
-    block = max(round(RESOLUTION * recording.rate), 1)
+    block = max(round(RESOLUTION_SECONDS * recording.rate), 1)
     types = tuple(recording.channel_types[row] for row in subtraction.rows)
     limits = MIN_CHANGE**2 * by_type(np.diag(subtraction.covariance), types)[:, None]
     changed: dict[str, list[bool]] = {}

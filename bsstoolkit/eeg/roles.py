@@ -1,4 +1,4 @@
-"""Which channels of an EEG watch the eyes, the heart or something else, by type, name or place."""
+"""Which channels of an EEG record the eyes, the heart or something else, by type, name or place."""
 
 import re
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ OTHER_NAME = (
 INPUT_NAME = r"^(pol |eeg )?(x\d{1,2}|dc\d\d|\$\w+|bn\d?|bp\d|etco2|co2 ?wave|mark\d|e)$"
 # Rows of electrodes, from the eyes back. The first row that a recording has is its front.
 FRONT_ROWS = (r"fp\w+|af\w+|nz|f(7|8|9|10)", r"f(z|\d)")
-EYES = np.array([[-0.5, 0.85, -0.1], [0.5, 0.85, -0.1]])  # directions from the middle of the head
+EYE_DIRECTIONS = np.array([[-0.5, 0.85, -0.1], [0.5, 0.85, -0.1]])  # from the head's centre
 FRONT_SHARE = 0.2  # of the sensors, as Fp1, Fp2, F7 and F8 are of the 10-20 system
 
 
@@ -52,13 +52,13 @@ def find_roles(
     inputs = [INPUT_NAME] if any(map(electrodes, recording.channel_names)) else []
     other = _matching(recording, "stim", "|".join((EOG_NAME, ECG_NAME, OTHER_NAME, *inputs)))
     # Fp1 that serves as the EOG holds the brain too: it is cleaned, and counts as frontal.
-    borrowed = [name for name in _front_by_name(list(eyes)) if name not in other]
-    eyes = tuple(name for name in eyes if name not in borrowed)
+    scalp_eog = [name for name in _front_by_name(list(eyes)) if name not in other]
+    eyes = tuple(name for name in eyes if name not in scalp_eog)
     apart = {*eyes, *heart, *other, *recording.bads}
     scalp = [name for name in recording.channel_names if name not in apart]
     positions = dict(zip(recording.channel_names, _positions(recording), strict=True))
     front = _given(frontal, recording, _front_by_name(scalp) or _front_by_place(positions, scalp))
-    return Roles(eyes, heart, other, tuple(dict.fromkeys((*front, *borrowed))), positions)
+    return Roles(eyes, heart, other, tuple(dict.fromkeys((*front, *scalp_eog))), positions)
 
 
 def _given(names: Names, recording: Recording, guess: tuple[str, ...]) -> tuple[str, ...]:
@@ -99,7 +99,7 @@ def _positions(recording: Recording) -> Array:
 
 def _front_by_place(places: dict[str, Array], names: list[str]) -> tuple[str, ...]:
     nearness = {
-        name: max(EYES @ places[name]) / np.linalg.norm(places[name])
+        name: max(EYE_DIRECTIONS @ places[name]) / np.linalg.norm(places[name])
         for name in names
         if places[name].any()
     }

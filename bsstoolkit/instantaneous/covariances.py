@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from bsstoolkit.instantaneous.excerpts import SHORTEST, Excerpts, cut
+from bsstoolkit.instantaneous.excerpts import MIN_WINDOW, Excerpts, cut
 from bsstoolkit.signals.recording import Array
 
-SCALE_STEP = 8  # frames in a long window, and short windows in a frame
-BAND_ENTRIES = 2**16  # in all the bands' matrices
-BAND_COUNTS = (32, 256)  # the range that BAND_ENTRIES may lead to
-SAMPLES_PER_BAND = 32  # on average, at least
-SHORT_ENTRIES = 2**19  # in all the short windows' matrices
+SCALE_STEP = 8  # ratio of time scales: frames in a long window, and short windows in a frame
+BAND_ENTRIES, SHORT_ENTRIES = 2**16, 2**19  # in all the matrices of bands, and of short windows
+BAND_COUNTS = (32, 256)  # the fewest and most bands, whatever BAND_ENTRIES allows
+SAMPLES_PER_BAND = 32  # at least, on average, so that a band's covariance is well estimated
+PAUSE_POWER = 0.01  # of the mean power, below which all the sources count as silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Covariances:
         return Covariances(sums / counts[:, None, None], counts)
 
 
-# Up to four ways to part the same signals:
+# Up to four ways to divide the same signals, each giving a family of covariance matrices:
 #   "short"     windows as short as a heartbeat's spike, if so many matrices are affordable;
 #   "segments"  as long as a blink or a syllable;
 #   "long"      windows of several segments;
@@ -51,7 +51,7 @@ def gather(excerpts: Excerpts, whitener: Array) -> Families:
     n_bands = max(
         2, min(n_bands, n_samples // SAMPLES_PER_BAND, np.diff(excerpts.windows).max() // 2)
     )
-    short = max(frame // SCALE_STEP, SHORTEST, n, n_samples * n**2 // SHORT_ENTRIES)
+    short = max(frame // SCALE_STEP, MIN_WINDOW, n, n_samples * n**2 // SHORT_ENTRIES)
     lengths = {"long": max(SCALE_STEP * frame, 4 * excerpts.segment), "segments": excerpts.segment}
     if 2 * short <= frame:
         lengths["short"] = short

@@ -13,25 +13,26 @@ from bsstoolkit.jbd.blocks import block_labels, block_slices
 from bsstoolkit.jbd.pham_criterion import refine_likelihood
 from bsstoolkit.signals.recording import Array
 
-# Each family's weight in the likelihood, and its loading: how much of the family's mean is added to
-# each matrix, lest the quietest stretches and the emptiest bands count the most.
+# Each family's weight in the likelihood, and its loading: the share of the family's mean that is
+# added to each matrix, so that the quietest windows and the emptiest bands do not dominate.
 Terms = dict[str, tuple[float, float]]
-# With more weight on the bands, the sources of an EEG correlate; with less, artefacts keep brain.
-COARSE: Terms = {"long": (1, 0.01), "bands": (0.3, 0.5)}
-FINE: Terms = COARSE | {"segments": (2, 0.4), "short": (1, 0.1)}
-# Sound fits the model closely, so there the pauses tell the most.
-SOUND: Terms = COARSE | {"segments": (2, 0.02), "short": (4, 1e-3)}
-LEAST_LOADING = 1e-4  # keeps every matrix definite in single precision
+# With more weight on the bands, the sources of an EEG correlate; with less, brain leaks into
+# the artefacts.
+COARSE_TERMS: Terms = {"long": (1, 0.01), "bands": (0.3, 0.5)}
+FINE_TERMS: Terms = COARSE_TERMS | {"segments": (2, 0.4), "short": (1, 0.1)}
+# Sound fits the model closely, so its pauses are informative and get little loading.
+SOUND_TERMS: Terms = COARSE_TERMS | {"segments": (2, 0.02), "short": (4, 1e-3)}
+MIN_LOADING = 1e-4  # keeps every matrix definite in single precision
 TOLERANCE = 0.05  # in standard errors of the gradient
-MAX_ITERATIONS = 100  # past these, only sources that hardly differ are still turning
+MAX_ITERATIONS = 100  # after these, only sources that hardly differ are still changing
 SOLVER_MATRICES = {"long": 64, "segments": 64, "bands": 32}  # few, so that the solver is quick
 # Lagged matrices would also show delayed copies as a block, but on EEG they leave thrice the error.
-BLOCKS: Terms = {"segments": (1, 0.01), "bands": (1, 0.01)}
+BLOCK_TERMS: Terms = {"segments": (1, 0.01), "bands": (1, 0.01)}
 
 
 def demix(families: Families, terms: Terms, solver: str, random_state: int) -> Array:
     """`(n, n)`: the solver's B for a few coarse matrices, refined on them all."""
-    matrices = _for_solver(families, COARSE)
+    matrices = _for_solver(families, COARSE_TERMS)
     with collect_warnings(silent=True):  # this is only a start
         found = block_diagonalize(
             matrices, partition=[1] * matrices.shape[1], method=solver, random_state=random_state
@@ -46,7 +47,7 @@ def demix_blocks(
 
     Any basis of a block is as good, so each gets the one in which its sources differ most.
     """
-    matrices = _for_solver(families, BLOCKS)
+    matrices = _for_solver(families, BLOCK_TERMS)
     with collect_warnings(silent=True):  # they advise options that only the solver has
         found = block_diagonalize(matrices, method=solver, random_state=random_state)
     if matrices.shape[1] > 1 and (len(found.partition) == 1 or not found.converged):
@@ -83,7 +84,7 @@ def _loaded(families: Families, terms: Terms) -> tuple[Array, Array]:
     for family, weight, loading in used:
         part = matrices[len(weights) :][: len(family.counts)]
         mean = np.tensordot((family.counts / family.counts.sum()).astype(part.dtype), part, 1)
-        part += loading * mean + LEAST_LOADING * np.eye(len(mean), dtype=part.dtype)
-        # The root gives narrow bands, where rhythms lie, more say than their width would.
+        part += loading * mean + MIN_LOADING * np.eye(len(mean), dtype=part.dtype)
+        # The square root weights narrow bands, where rhythms lie, above their share of samples.
         weights.extend(weight * np.sqrt(family.counts) / np.sqrt(family.counts).sum())
     return matrices, np.array(weights)

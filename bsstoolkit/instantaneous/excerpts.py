@@ -12,22 +12,24 @@ from bsstoolkit.errors import InputError
 from bsstoolkit.signals.frames import sample_windows
 from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
 
-FRAME_SECONDS = 0.25  # about a blink, or a burst of alpha
+FRAME_SECONDS = 0.25  # over which a source's power is about constant: a blink, or a burst of alpha
 FRAME_LIMITS = (16, 512)  # samples; 512 make a phoneme at audio rates
-FRAME_WITHOUT_RATE = 64
-FEWEST_FRAMES = 32  # a short recording gets shorter frames rather than fewer
-SHORTEST = 8  # samples in the shortest stretch that is worth a covariance
-EXCERPT = 64  # frames that are read, detrended and transformed at once
-VALUES_WITHOUT_RATE = 2**18  # in an excerpt: with few channels, what looks like drift is a source
-# Of the polynomial taken from an excerpt: in 16 s, about 0.1 Hz and, for data that drift, 0.5 Hz.
-DEGREE, DRIFT_DEGREE = 4, 16
-DRIFT = 0.2  # of a typical channel's variance below 0.1 Hz; high-passed data have far less
-ENTRIES = 6 * 2**20  # in all the segments' matrices: this bounds both time and memory
-SEGMENT_COUNTS = (256, 4096)  # the range that ENTRIES may lead to
-PLENTY = 512  # segments; past these, segments of two frames do as well in half the time
-AMPLE = 20  # samples for each entry of the mixing matrix, past which more add little
-HELD_VALUES = 2**23  # of the sources at once, to test and group them
-LONGEST_SEGMENT = 4  # frames; more would blur a blink into the background
+FRAME_WITHOUT_RATE = 64  # samples, where the sampling rate is unknown
+MIN_FRAMES = 32  # a short recording gets shorter frames rather than fewer
+MIN_WINDOW = 8  # samples in the shortest stretch that is worth a covariance
+EXCERPT_FRAMES = 64  # that are read, detrended and transformed at once
+# Samples of all channels in an excerpt of unknown rate. It is long, so that detrending spares a
+# slow source.
+VALUES_WITHOUT_RATE = 2**18
+# Degrees of the polynomial trend. In 16 s they remove up to 0.1 Hz, or 0.5 Hz from data that drift.
+TREND_DEGREE, DRIFT_DEGREE = 4, 16
+MIN_DRIFT_SHARE = 0.2  # of a typical channel's variance below 0.1 Hz, from which the data drift
+MAX_ENTRIES = 6 * 2**20  # in all the segments' matrices: this bounds both time and memory
+SEGMENT_COUNTS = (256, 4096)  # the fewest and most segments, whatever MAX_ENTRIES allows
+ENOUGH_SEGMENTS = 512  # beyond these, segments of two frames do as well in half the time
+ENOUGH_SAMPLES_PER_ENTRY = 20  # of the mixing matrix; more samples hardly improve the fit
+MAX_HELD_VALUES = 2**23  # source samples that are in memory at once, to be tested and grouped
+MAX_SEGMENT_FRAMES = 4  # more would blur a blink into the background
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,10 @@ class Excerpts:
     def covariances(self) -> tuple[Self, Array, Array]:
         """The covariance as recorded, and detrended. First, the excerpts with that detrending."""
         recorded, detrended = self._covariances()
-        if np.mean(np.diag(detrended) < (1 - DRIFT) * np.diag(recorded)) <= 0.5:
+        if np.mean(np.diag(detrended) < (1 - MIN_DRIFT_SHARE) * np.diag(recorded)) <= 0.5:
             return self, recorded, detrended
-        firmer = replace(self, trend=self.trend * DEGREE / DRIFT_DEGREE)
-        return firmer, *firmer._covariances()
+        stricter = replace(self, trend=self.trend * TREND_DEGREE / DRIFT_DEGREE)
+        return stricter, *stricter._covariances()
 
     def sources(self, demixing: Array) -> Iterator[Array]:
         """BᵀX in each excerpt, detrended and in single precision."""
@@ -71,7 +73,9 @@ class Excerpts:
 
     def held(self, demixing: Array) -> list[Array]:
         """As many of those as may be held at once."""
-        count = math.ceil(HELD_VALUES / (demixing.shape[1] * self.n_samples) * len(self.windows))
+        count = math.ceil(
+            MAX_HELD_VALUES / (demixing.shape[1] * self.n_samples) * len(self.windows)
+        )
         return list(replace(self, windows=spread(self.windows, count)).sources(demixing))
 
     def _covariances(self) -> tuple[Array, Array]:
@@ -79,7 +83,7 @@ class Excerpts:
         means = []
         for window in self.windows:
             excerpt = self.recording.window(*window)
-            # Less its first sample, a flat channel is exactly zero and not a residue of rounding.
+            # Subtracting the first sample makes a flat channel exactly zero.
             rest, trends = self._detrend(excerpt - excerpt[:, :1])
             detrended, drift = detrended + rest @ rest.T, drift + trends @ trends.T
             means.append(excerpt.mean(axis=1))
@@ -98,32 +102,35 @@ def time_scales(recording: Recording) -> tuple[int, int, int, int]:
     n, total = recording.n_channels, sum(stop - start for start, stop in recording.spans)
     if recording.rate:
         frame = int(np.clip(recording.rate * FRAME_SECONDS, *FRAME_LIMITS))
-        length = EXCERPT * frame
+        length = EXCERPT_FRAMES * frame
     else:
         frame = FRAME_WITHOUT_RATE
-        length = max(EXCERPT * frame, VALUES_WITHOUT_RATE // n)
-    frame = max(SHORTEST, min(frame, total // FEWEST_FRAMES))
+        length = max(EXCERPT_FRAMES * frame, VALUES_WITHOUT_RATE // n)
+    frame = max(MIN_WINDOW, min(frame, total // MIN_FRAMES))
 
-    # Many channels make each matrix costly, yet need many samples: each must cover more.
-    count = int(np.clip(ENTRIES // n**2, *SEGMENT_COUNTS))
-    wanted = max(min(total, AMPLE * n**2) // count, min(total // PLENTY, 2 * frame))
-    segment = int(np.clip(wanted, frame, LONGEST_SEGMENT * frame))
+    # Many channels make each matrix costly, yet need many samples, so segments grow.
+    count = int(np.clip(MAX_ENTRIES // n**2, *SEGMENT_COUNTS))
+    wanted = max(
+        min(total, ENOUGH_SAMPLES_PER_ENTRY * n**2) // count,
+        min(total // ENOUGH_SEGMENTS, 2 * frame),
+    )
+    segment = int(np.clip(wanted, frame, MAX_SEGMENT_FRAMES * frame))
     return frame, segment, length, count
 
 
 def choose_excerpts(recording: Recording) -> Excerpts:
     """As many excerpts as the fit can afford, and no digital silence."""
     frame, segment, length, count = time_scales(recording)
-    windows = [(a, b) for a, b in tile(recording.spans, length) if b - a >= SHORTEST]
+    windows = [(a, b) for a, b in tile(recording.spans, length) if b - a >= MIN_WINDOW]
     if windows:
         per_window = np.mean([max(1, (stop - start) // segment) for start, stop in windows])
         windows = sample_windows(recording, windows, math.ceil(count / per_window))
     if not windows:
         raise InputError(
-            f"The recording has no unbroken stretch of {SHORTEST} samples that is not flat. "
+            f"The recording has no unbroken stretch of {MIN_WINDOW} samples that is not flat. "
             "Use longer epochs, or mark less of it as bad."
         )
-    return Excerpts(recording, windows, frame, segment, length / DEGREE)
+    return Excerpts(recording, windows, frame, segment, length / TREND_DEGREE)
 
 
 @lru_cache(maxsize=4)

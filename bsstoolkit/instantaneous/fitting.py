@@ -7,7 +7,7 @@ from bsstoolkit.display import counted
 from bsstoolkit.errors import InputError, warn
 from bsstoolkit.instantaneous import rank
 from bsstoolkit.instantaneous.covariances import BAND_COUNTS, Covariances, gather
-from bsstoolkit.instantaneous.demixing import FINE, SOUND, demix, demix_blocks
+from bsstoolkit.instantaneous.demixing import FINE_TERMS, SOUND_TERMS, demix, demix_blocks
 from bsstoolkit.instantaneous.excerpts import choose_excerpts, time_scales
 from bsstoolkit.instantaneous.grouping import cluster
 from bsstoolkit.instantaneous.model import Instantaneous
@@ -16,11 +16,11 @@ from bsstoolkit.memory import check_memory
 from bsstoolkit.signals.recording import Array, Recording
 from bsstoolkit.signals.whitening import whiten
 
-FEWEST_SAMPLES = 4  # for each source; fewer do not even give a usable covariance
-FEW_SAMPLES = 3  # for each entry of the mixing matrix; fewer let the fit follow the noise
-WORTH_A_WARNING = 0.05  # of the variance, held by sources that are alike
-MANY_SOURCES = 16  # among this many, as in any EEG, a few are always alike
-TIE = 0.99  # weights this close to the largest count as equal to it, so rounding flips no sign
+MIN_SAMPLES_PER_SOURCE = 4  # fewer do not even give a usable covariance
+MIN_SAMPLES_PER_ENTRY = 3  # of the mixing matrix; with fewer, the fit follows the noise
+MIN_ALIKE_SHARE = 0.05  # of the variance in sources that cannot be told apart, for a warning
+MANY_SOURCES = 16  # among this many, as in any EEG, a few can never be told apart
+PEAK_TIE = 0.99  # weights this close to the largest count as equal, so rounding flips no sign
 
 
 def fit(
@@ -54,7 +54,7 @@ def fit(
         whitener = whitener[:, :n]
         families = {k: Covariances(c.matrices[:, :n, :n], c.counts) for k, c in families.items()}
 
-        terms = SOUND if recording.is_sound else FINE
+        terms = SOUND_TERMS if recording.is_sound else FINE_TERMS
         alike = np.arange(0)
         if refine:
             B = demix(families, terms, solver, random_state)
@@ -100,7 +100,7 @@ def check_size(recording: Recording, n_sources: int | None, *, can_reduce: bool 
 
 def _peaks(patterns: Array, scales: Array) -> Array:
     """Each source's weight, in the recording's units, at the channel where it is strongest."""
-    rows = np.argmax(np.abs(patterns) >= TIE * np.abs(patterns).max(axis=0), axis=0)
+    rows = np.argmax(np.abs(patterns) >= PEAK_TIE * np.abs(patterns).max(axis=0), axis=0)
     return scales[rows] * patterns[rows, range(len(rows))]
 
 
@@ -108,7 +108,7 @@ def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
     """Within a group, no more is claimed than its subspace, so that alike sources do no harm."""
     alone = [row for row in rows.tolist() if (row,) in model.groups]
     n = len(model.explained)
-    matter = n < MANY_SOURCES and model.explained[alone].sum() > WORTH_A_WARNING
+    matter = n < MANY_SOURCES and model.explained[alone].sum() > MIN_ALIKE_SHARE
     if len(alone) > 1 and (matter or 2 * len(alone) > n):
         warn(
             "alike-sources",
@@ -121,11 +121,11 @@ def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
 def _check_count(
     n: int, available: int, n_samples: int, recording: Recording, can_reduce: bool
 ) -> None:
-    if n_samples < FEWEST_SAMPLES * n:
+    if n_samples < MIN_SAMPLES_PER_SOURCE * n:
         fewer = "ask for fewer sources" if can_reduce else "fewer channels"
         raise InputError(
             f"{counted(n_samples, 'usable sample')} are too few for {counted(n, 'source')}. Give "
-            f"at least {FEWEST_SAMPLES * n}, or {fewer}. Signals are (channels, samples): an array "
+            f"at least {MIN_SAMPLES_PER_SOURCE * n}, or {fewer}. Signals are (channels, samples): an array "
             "may need transposing."
         )
     if n > available:
@@ -137,11 +137,11 @@ def _check_count(
             f"The recording {cause}, so the instantaneous model cannot give {n} sources. "
             f"Ask for at most {available}{remedy}."
         )
-    if n_samples < FEW_SAMPLES * n**2:
-        affordable = counted(int(np.sqrt(n_samples / FEW_SAMPLES)), "source")
+    if n_samples < MIN_SAMPLES_PER_ENTRY * n**2:
+        affordable = counted(int(np.sqrt(n_samples / MIN_SAMPLES_PER_ENTRY)), "source")
         remedy = f"ask for at most {affordable}" if can_reduce else "fewer channels"
         warn(
             "too-short",
-            f"{n_samples} usable samples are few for {n} sources, which need {FEW_SAMPLES * n**2} "
+            f"{n_samples} usable samples are few for {n} sources, which need {MIN_SAMPLES_PER_ENTRY * n**2} "
             f"or more. Give a longer recording, or {remedy}.",
         )

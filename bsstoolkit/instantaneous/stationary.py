@@ -9,16 +9,16 @@ from scipy.linalg import polar
 
 from bsstoolkit.algorithms.fastica import fastica
 from bsstoolkit.instantaneous.covariances import Covariances, Families, demixed
-from bsstoolkit.instantaneous.demixing import COARSE, TOLERANCE, diagonalize
+from bsstoolkit.instantaneous.demixing import COARSE_TERMS, TOLERANCE, diagonalize
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.whitening import whiten
 
 # Excess kurtosis: a Gaussian has 0, and changing power gives more.
-STATIONARY_KURTOSIS = 0.1  # past chance
+STATIONARY_KURTOSIS = 0.1  # the most that a stationary source has, beyond sampling error
 WAVE_KURTOSIS = -0.7  # a sawtooth has -1.2, a sine -1.5 and a square wave -2
-SPECTRA = COARSE | {"bands": (1, 1e-3)}  # the emptiest bands of a noise tell the most
-FEW_BANDS = 48  # since its spectrum is smooth
-DISTINCT = 6  # in units of 1/√m, which chance exceeds about once in 1000 pairs
+SPECTRAL_TERMS = COARSE_TERMS | {"bands": (1, 1e-3)}  # weak bands tell noises apart
+NOISE_BANDS = 48  # few, because the spectrum of a noise is smooth
+MIN_CONTRAST = 6  # log ratio × √m at which two sources differ; chance gets there in 1 of 1000 pairs
 
 
 def separate_stationary(start: Array, sources: Array, families: Families) -> tuple[Array, Array]:
@@ -26,7 +26,7 @@ def separate_stationary(start: Array, sources: Array, families: Families) -> tup
     demixing, chance = start.copy(), 3 * np.sqrt(24 / sources.shape[1])
     rows = np.flatnonzero(_kurtosis(sources) < STATIONARY_KURTOSIS + chance)
     if len(rows) > 1:
-        # Regular waves are too few cycles long, or share too many harmonics, for spectra.
+        # Spectra cannot separate periodic waves that have few cycles or shared harmonics.
         whitener = polar(whiten(np.cov(sources[rows])).matrix)[1]
         white = whitener.astype(np.float32) @ sources[rows]
         rotation = fastica(white, np.eye(len(rows), dtype=np.float32))
@@ -37,9 +37,9 @@ def separate_stationary(start: Array, sources: Array, families: Families) -> tup
     if len(rows) < 2:
         return demixing, rows[:0]
 
-    smooth = {"long": families["long"], "bands": families["bands"].pooled(FEW_BANDS)}
+    smooth = {"long": families["long"], "bands": families["bands"].pooled(NOISE_BANDS)}
     noises = demixed(smooth, demixing[:, rows])
-    inner = diagonalize(noises, SPECTRA, tolerance=TOLERANCE / 10)
+    inner = diagonalize(noises, SPECTRAL_TERMS, tolerance=TOLERANCE / 10)
     demixing[:, rows] = demixing[:, rows] @ inner
     demixing /= np.linalg.norm(demixing, axis=0)
     distinct = np.any([_differ(family) for family in demixed(noises, inner).values()], axis=0)
@@ -61,5 +61,5 @@ def _differ(family: Covariances) -> Array:
     weights = family.counts[:, None, None] / (first + second + 1e-4) ** 2
     differences = (weights * (first - second) ** 2).sum(axis=0)
     correlations = (weights * (2 * family.matrices) ** 2).sum(axis=0)
-    # The fit has already turned every pair to where it differs most, the more so with many sources.
-    return differences > correlations * np.exp((DISTINCT + np.sqrt(n)) / np.sqrt(m))
+    # The fit has already rotated each pair to differ most, and more so with many sources.
+    return differences > correlations * np.exp((MIN_CONTRAST + np.sqrt(n)) / np.sqrt(m))

@@ -83,7 +83,6 @@ def test_bad_channels_are_named_left_alone_and_marked(scene, rng):
     assert not bss.clean(raw, remove="eye").cleaned.info["bads"]
 
 
-@pytest.mark.filterwarnings("ignore:Dead or flat")
 def test_the_reference_is_no_bad_channel(scene):
     assert not scene.clean(scene.brain - scene.brain[9]).bad_channels
 

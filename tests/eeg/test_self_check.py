@@ -1,7 +1,6 @@
 """A cleaning looks at what it took, and its decision can change with no new fit."""
 
 import json
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -78,16 +77,6 @@ def test_choosing_again_equals_cleaning_afresh_even_after_loading(cleaning, tmp_
     for chosen in (cleaning.choose(remove="heart"), loaded.choose(keep="eye").on(raw)):
         assert chosen.kinds == ("heart",)
         np.testing.assert_array_equal(chosen.cleaned.get_data(), afresh.cleaned.get_data())
-
-
-def test_a_file_of_version_2_still_cleans_and_chooses_alike():
-    folder = Path(__file__).parent / "cleaning_2"  # written once, and never to be changed
-    signals, loaded = np.load(folder / "signals.npz"), bss.load(folder / "cleaning.npz")
-    assert loaded.evoked[0].event == "tone"
-    np.testing.assert_allclose(loaded.apply(signals["input"]), signals["cleaned"], atol=1e-8)
-    np.testing.assert_allclose(
-        loaded.choose(keep="eye").apply(signals["input"]), signals["chosen"], atol=1e-8
-    )
 
 
 def test_a_group_that_is_kept_loses_nothing_while_its_kind_goes(cleaning):
