@@ -44,7 +44,8 @@ class LineSpectrum:
         assert recording.rate is not None
         rate, scale = recording.rate, units(recording)[:, None]
         longest = FRAME_TICKS * tick(rate)
-        length = min(longest, int(np.median([b - a for a, b in recording.spans])))
+        typical = int(np.median([stop - start for start, stop in recording.spans]))
+        length = min(longest, typical, recording.n_samples // 6)  # a few frames at the least
         if length < rate / 4 or recording.n_samples < MIN_SECONDS * rate:
             return None
         windows = [(a, b) for a, b in tile(recording.spans, length) if b - a == length]

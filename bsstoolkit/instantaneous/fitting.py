@@ -121,11 +121,12 @@ def _warn_of_alike(model: Instantaneous, rows: Array) -> None:
 def _check_count(
     n: int, available: int, n_samples: int, recording: Recording, can_reduce: bool
 ) -> None:
-    if n_samples < MIN_SAMPLES_PER_SOURCE * n:
+    least, enough = MIN_SAMPLES_PER_SOURCE * n, MIN_SAMPLES_PER_ENTRY * n**2
+    if n_samples < least:
         fewer = "ask for fewer sources" if can_reduce else "fewer channels"
         raise InputError(
             f"{counted(n_samples, 'usable sample')} are too few for {counted(n, 'source')}. Give "
-            f"at least {MIN_SAMPLES_PER_SOURCE * n}, or {fewer}. Signals are (channels, samples): an array "
+            f"at least {least}, or {fewer}. Signals are (channels, samples): an array "
             "may need transposing."
         )
     if n > available:
@@ -137,11 +138,11 @@ def _check_count(
             f"The recording {cause}, so the instantaneous model cannot give {n} sources. "
             f"Ask for at most {available}{remedy}."
         )
-    if n_samples < MIN_SAMPLES_PER_ENTRY * n**2:
+    if n_samples < enough:
         affordable = counted(int(np.sqrt(n_samples / MIN_SAMPLES_PER_ENTRY)), "source")
         remedy = f"ask for at most {affordable}" if can_reduce else "fewer channels"
         warn(
             "too-short",
-            f"{n_samples} usable samples are few for {n} sources, which need {MIN_SAMPLES_PER_ENTRY * n**2} "
+            f"{n_samples} usable samples are few for {n} sources, which need {enough} "
             f"or more. Give a longer recording, or {remedy}.",
         )
