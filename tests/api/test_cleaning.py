@@ -87,6 +87,15 @@ def test_a_file_of_version_1_still_cleans_alike():
     np.testing.assert_allclose(loaded.apply(signals["input"]), signals["cleaned"], atol=1e-7)
 
 
+def test_a_file_of_version_2_still_cleans_alike_and_can_choose_anew():
+    folder = Path(__file__).parent / "cleaning_2"  # written once, and never to be changed
+    signals, loaded = np.load(folder / "signals.npz"), bss.load(folder / "cleaning.npz")
+    assert len(loaded.kinds) == 5
+    assert loaded.evoked[0].n_trials >= 10
+    for name, cleaning in (("cleaned", loaded), ("eye", loaded.choose(remove="eye", keep=[]))):
+        np.testing.assert_allclose(cleaning.apply(signals["input"]), signals[name], atol=1e-7)
+
+
 @pytest.mark.parametrize("fault", ["newer", "part missing", "wrong shape"])
 def test_a_file_that_cannot_be_used_is_refused(cleaning, tmp_path, fault):
     cleaning.save(path := tmp_path / "cleaning.npz")
