@@ -39,7 +39,12 @@ def sound_view(result: Separation, truth: Array | None = None) -> dict[str, Any]
         remarks.append(f"Only the first {len(sources)} of {result.n_sources} sources are shown.")
     audio = partial(_lane_audio, result, len(sources), truth)
     view = player_view(lanes, audio, result.recording, movements=result.movements)
-    return view | {"remarks": remarks, "sources": _sources(result, sources)}
+    return view | {
+        "result": result,
+        "verdicts": [(canvas.source_name(result, k), v) for k, v in enumerate(result.verdicts)],
+        "remarks": remarks,
+        "sources": _sources(result, sources),
+    }
 
 
 def tracks_view(result: Debleeding) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """The page for sound as a reader gets it: a local file in headless Chromium."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import bsstoolkit as bss
+from bsstoolkit.errors import Doubt
 from bsstoolkit.report import player
 
 PLAYERS = """() => [...document.querySelectorAll("audio")]"""
@@ -136,6 +139,28 @@ def test_space_plays_and_pauses_after_any_click(visit, report, width):
             page.keyboard.press("Space")
             assert len(page.evaluate(SOUNDING)) == sounding, selector
         assert page.evaluate("scrollY") == top
+
+
+def test_a_failure_does_not_look_like_a_success(
+    visit, meeting, report, tmp_path, width, monkeypatch
+):
+    monkeypatch.setattr("bsstoolkit.report.page._figures", lambda *_: [])
+    colour = "box => getComputedStyle(box).borderTopColor"
+    page = visit(report, width)
+    assert page.locator("#verdict .badge").all_inner_texts() == [*meeting.verdicts, "given"]
+    good = page.locator("#verdict").evaluate(colour)
+
+    verdicts = ("clean", "some of the others remain", "not separated")
+    doubt, settings = Doubt("There may be one more.", "unsure-count"), {"n_sources": None}
+    fit = replace(
+        meeting._fit, verdicts=verdicts, warnings=(doubt,), settings=meeting.settings | settings
+    )
+    bss.write_report(replace(meeting, _fit=fit), tmp_path / "failed.html")
+    page = visit(tmp_path / "failed.html", width)
+    assert page.locator("#verdict .badge").all_inner_texts() == [*verdicts, "unsure"]
+    assert page.locator("#verdict li").last.bounding_box()["y"] < 400
+    assert page.locator("#verdict").evaluate(colour) != good
+    assert all(flag in page.inner_text("#verdict") for flag in ("--sources", "--activity"))
 
 
 def test_each_track_switches_between_before_and_after(visit, tracks, tmp_path, width):

@@ -31,15 +31,6 @@ def spectra(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     sources : iterable of int, optional
         Rows of `result.sources`. By default the first six.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        The result holds no recording, or no such sources.
-
     Examples
     --------
     >>> import bsstoolkit as bss
@@ -82,15 +73,6 @@ def traces(
         Their names. By default 12, evenly from the most changed to the least.
     start, duration : float, optional
         In seconds. By default the 20 s where the artefacts stand out most.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        The cleaning holds no recording, or no such channels or times.
 
     Examples
     --------

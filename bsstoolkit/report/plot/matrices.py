@@ -20,18 +20,7 @@ MAX_COLOUR_DECADES = 4  # with a wider logarithmic scale, the entries of a block
 def blocks(found: BlockDiagonalization) -> Figure:
     """The size of each entry over the set, before and after, with the blocks outlined.
 
-    Parameters
-    ----------
-    found : BlockDiagonalization
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If `found` is not the result of `block_diagonalize`.
+    `found` is the result of `block_diagonalize`.
 
     Examples
     --------
@@ -58,19 +47,6 @@ def evidence(found: BlockDiagonalization) -> Figure:
     """The coupling of every pair of W's columns, beside the noise and the threshold of the test.
 
     A sound partition leaves a gap: pairs between blocks at the noise, pairs within far above it.
-
-    Parameters
-    ----------
-    found : BlockDiagonalization
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If `found` is not the result of `block_diagonalize`.
 
     Examples
     --------

@@ -35,15 +35,6 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     sources : iterable of int, optional
         Rows of `result.sources`. By default the first 12.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        There are no such sources.
-
     Examples
     --------
     >>> import bsstoolkit as bss
@@ -102,18 +93,9 @@ def maps(result: Separation | Cleaning, *, groups: Iterable[int] | None = None) 
     Parameters
     ----------
     result : Separation or Cleaning
-        It needs no recording.
+        Of the instantaneous model. It needs no recording.
     groups : iterable of int, optional
         By default as many as 30 maps allow, starting with those that a cleaning removed.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        The model is not instantaneous, or there are no such groups.
 
     Examples
     --------

@@ -13,19 +13,6 @@ MAX_LABELLED_COLUMNS = 12  # with more, the cells have no room for their values
 def correlations(scores: Scores) -> Figure:
     """The correlation of every reference with every estimate, with the matches outlined.
 
-    Parameters
-    ----------
-    scores : Scores
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If `scores` is not the result of `compare`.
-
     Examples
     --------
     >>> import bsstoolkit as bss

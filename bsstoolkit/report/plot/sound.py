@@ -37,15 +37,6 @@ def waveforms(
     start, duration : float, optional
         In seconds, or in samples if there is no rate. By default an active 20 s.
 
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        The result holds no recording, or no such sources or times.
-
     Examples
     --------
     >>> import bsstoolkit as bss
@@ -94,15 +85,6 @@ def spectrograms(
         Rows of `result.sources`. By default the first 11.
     start, duration : float, optional
         In seconds, or in samples if there is no rate. By default an active 20 s.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        The result holds no recording, or no such sources or times.
 
     Examples
     --------
