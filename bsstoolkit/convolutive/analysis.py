@@ -165,10 +165,8 @@ def _noise_whitened(plain: ArrayAnalysis, n_sources: int | None) -> ArrayAnalysi
                 break  # that is a source
             variances, axes = np.linalg.eigh(subspace.noise_covariance(count))
             variances = np.clip(variances, 0.3, 10)  # the estimate holds only near the identity
-            if (
-                variances[-1]
-                < (MAX_NOISE_SPREAD if subspace is plain.subspace else 1.04) * variances[0]
-            ):
+            # Nearly white noise is left alone; but once begun, the whitening goes to the end.
+            if variances[-1] < (1.04 if done else MAX_NOISE_SPREAD) * variances[0]:
                 break
             whitener = polar((axes / np.sqrt(variances)).conj().T @ whitener)[1]
             subspace = plain.subspace.transformed(whitener)

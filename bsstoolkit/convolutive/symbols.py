@@ -27,7 +27,7 @@ from bsstoolkit.signals.whitening import whiten
 DEPTHS = (1, 2, 4, 8, 16, 32)  # taps of the constant-modulus equalisers that are tried in turn
 OVERFIT = 3.0  # log-likelihood per equaliser coefficient that fitting mere noise can gain
 SEARCHED_SAMPLES = 16_000  # starts × samples of the search: a short burst has more local optima
-TURBO_ROUNDS = 4  # of decisions and filters in turn; the decisions have settled by then
+EM_ROUNDS = 4  # of decisions and parameters in turn; the decisions have settled by then
 
 
 class Stream(NamedTuple):
@@ -41,8 +41,10 @@ def symbol_filters(recording: Recording, n_sources: int | None) -> tuple[Array, 
     start, stop = max(recording.spans, key=lambda span: span[1] - span[0])
     x = recording.window(start, min(stop, start + SEARCHED_SAMPLES // 2))
     power = abs(x / (abs(x).max() or 1)) ** 2
-    if not np.mean(np.mean(power**2, axis=1) / (power.mean(axis=1) ** 2 + 1e-30)) < 3.3:
-        return None  # symbols have less kurtosis than a Gaussian, and so have their mixtures
+    kurtosis = np.mean(np.mean(power**2, axis=1) / (power.mean(axis=1) ** 2 + 1e-30))
+    # Mixtures of symbols have less kurtosis than a Gaussian's 3, give or take the sampling error.
+    if not 0 < kurtosis < 3.3 or x.shape[1] < 4 * DEPTHS[-1]:
+        return None
     scale = np.sqrt(np.mean(abs(x) ** 2))
     H, residual = _deflate(x / scale, n_sources or min(len(x), MAX_SOURCES))
     if not H.size or H.shape[2] < (n_sources or 0):
@@ -68,7 +70,7 @@ def _deflate(x: Array, most: int) -> tuple[Array, Array]:
                 break  # this is what an imperfect subtraction left of an earlier one
             lags = [range(len(h)) for h in filters] + [range(-reach, reach)]
             streams, filters, residual = _regress(x, [*streams, stream], lags)
-        for _ in range(TURBO_ROUNDS):
+        for _ in range(EM_ROUNDS):
             # A stream that is no stronger than the noise at one sensor was fitted to that noise.
             real = [np.sum(abs(h) ** 2) > np.mean(abs(residual) ** 2) * 1.5 for h in filters]
             if not any(real):
@@ -104,9 +106,8 @@ def _extract(x: Array) -> Stream | None:
         excess = stream.gain * len(adjoint) - OVERFIT * len(Y) - 10
         if excess > margin:
             best, margin = stream, excess
-        if (best and (best is not stream or best.error < 0.01)) or len(Y) > min(
-            len(adjoint) / 8, 100
-        ):
+        is_done = best and (best is not stream or best.error < 0.01)
+        if is_done or len(Y) > min(len(adjoint) / 8, 100):  # twice as many overfit, or are slow
             break
     return best
 
@@ -126,26 +127,27 @@ def _decide(y: Array) -> Stream:
     y = (y / np.sqrt(np.mean(abs(y) ** 2))).astype(np.result_type(y, float))
     sample, half_dims = y[:: len(y) // 500 + 1], 1 if np.iscomplexobj(y) else 0.5
 
-    def posterior(values: Array, points: Array, noise: float) -> tuple[Array, Array, float]:
+    def posterior(values: Array, points: Array, noise: float) -> tuple[Array, float]:
         logs = -half_dims * abs(values - points[:, None]) ** 2 / noise
         peak = logs.max(axis=0)
         weights = np.exp(logs - peak)
         total = weights.mean(axis=0)
         gain = np.mean(np.log(total) + peak) + half_dims * (1 - np.log(noise))
-        return weights / (len(points) * total), points, gain
+        return weights / (len(points) * total), gain
 
     fits = []
     for points, order in _constellations(np.iscomplexobj(y)):
         turn = (np.mean(y**order) / np.mean(points**order) + 0j) ** (1 / order)
         scale, noise = (turn / abs(turn) if np.iscomplexobj(y) else 1), 0.1
-        for _ in range(4):
-            weights, _, gain = posterior(sample, scale * points, noise)
+        for _ in range(EM_ROUNDS):
+            weights, gain = posterior(sample, scale * points, noise)
             power = np.mean(abs(points) ** 2 @ weights)
             scale = np.mean(sample * (points.conj() @ weights)) / power
             noise = max(np.mean(abs(sample) ** 2) - abs(scale) ** 2 * power, 1e-4)
+        # Of two constellations that fit alike, the smaller wins.
         fits.append((gain - 2e-3 * np.log(len(points)), points, scale, noise))
     _, points, scale, noise = max(fits, key=lambda fit: fit[0])
-    weights, _, gain = posterior(y, scale * points, noise)
+    weights, gain = posterior(y, scale * points, noise)
     symbols = points @ weights
     return Stream(symbols, float(np.mean(abs(points) ** 2 @ weights - abs(symbols) ** 2)), gain)
 
@@ -166,10 +168,11 @@ def _regress(
     taps = x[:, valid] @ adjoint @ inverse
     noise = np.sum(abs(x[:, valid] - taps @ S) ** 2) / max(len(adjoint) - len(S), 1)
     ratios = np.sum(abs(taps) ** 2, axis=0) / (noise * inverse.diagonal().real + 1e-30)
+    least = 3 + 10 / len(x)  # of that ratio; a tap of pure noise has 1, and seldom this
     aligned, filters, start = [], [], 0
     for stream, each in pairs:
         own = ratios[start : start + len(each)]
-        kept = np.flatnonzero(own >= min(max(3 + 10 / len(x), 1e-5 * own.max()), own.max()))
+        kept = np.flatnonzero(own >= min(max(least, 1e-5 * own.max()), own.max()))
         filters.append(taps.T[start + kept[0] : start + kept[-1] + 1])
         aligned.append(stream._replace(symbols=np.roll(stream.symbols, each[kept[0]])))
         start += len(each)
