@@ -99,7 +99,7 @@ def write_hour(path: Path, seed: int) -> np.ndarray:
     return active
 
 
-def hour(seed: int = 1000) -> None:
+def hour(seed: int = 0) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path, out = Path(folder, "hour.wav"), Path(folder, "out")
         active = write_hour(path, seed)

@@ -25,7 +25,7 @@ from benchmarks.conditions import gains
 from benchmarks.scale import MEASURED
 from benchmarks.scenes import Scene
 from benchmarks.varied_scenes import varied_scenes
-from bsstoolkit.sound.quality import STILL_MIXED, signs
+from bsstoolkit.sound.quality import STILL_MIXED, features
 
 KINDS = ("noisy", "soft", "meeting", "echoing", "bleeding", "unsynchronized")
 FRAME, PAUSE, COLLAR = 0.01, 0.3, 0.25  # seconds; NIST's evaluations bridge pauses up to 0.3 s
@@ -121,7 +121,7 @@ def calibration(_: int) -> None:
     for result, true in varied_results({seed: 300 if seed < 8 else 40 for seed in range(0, 22, 2)}):
         if result.quality:
             room = getattr(result.mixing_model, "room", result.mixing_model)
-            found = signs(room, result.sources, result.rate)
+            found = features(room, result.sources, result.rate)
             scenes.append((np.transpose(np.broadcast_arrays(*found.values())), true))
 
     def loss(weights: np.ndarray, rows: np.ndarray, true: np.ndarray) -> float:

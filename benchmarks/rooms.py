@@ -19,7 +19,8 @@ from benchmarks.room_peers import AT_DEFAULT, PEERS, improvement, run_peer
 from benchmarks.room_scenes import array_scene, hard_scenes, music_scenes, simulated_scenes
 from benchmarks.scenes import Scene, room_scenes
 from bsstoolkit.errors import collect_warnings
-from bsstoolkit.sound.room.counting import count_sources, find_talkers
+from bsstoolkit.sound.enhancement import who_speaks
+from bsstoolkit.sound.room.counting import count_sources
 from bsstoolkit.sound.room.spectra import sample_spectra
 
 OURS = "bsstoolkit"
@@ -72,11 +73,12 @@ def counts(name: str, scenes: Iterable[Scene], *, talkers: bool) -> list[object]
     right, doubted = [], []
     for scene in scenes:
         rng = np.random.default_rng(0)
-        spectra = sample_spectra(bss.Recording(scene.mixture), scene.rate, rng)
+        recording = bss.Recording(scene.mixture, scene.rate)
         with collect_warnings() as doubts:
-            count = (
-                len(find_talkers(spectra, None, rng)[1]) if talkers else count_sources(spectra, rng)
-            )
+            if talkers:
+                count = who_speaks(recording, None)[1]
+            else:
+                count = count_sources(sample_spectra(recording, scene.rate, rng), rng)
         right.append(count == len(scene.sources))
         doubted.append(bool(doubts))
     hits, warned = np.array(right), np.array(doubted)

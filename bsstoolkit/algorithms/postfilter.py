@@ -17,6 +17,7 @@ def postfilter(estimates: Array, mixtures: Array, leakage: Array) -> Array:
     """
     length = 2 * (len(leakage) - 1)
     spectra = stft(estimates, length)
-    own, rest = abs(spectra) ** 2, abs(stft(mixtures - estimates, length)) ** 2
+    scale = 2.0 ** -int(np.frexp(abs(mixtures).max(initial=0))[1])  # lest the squares overflow
+    own, rest = abs(scale * spectra) ** 2, abs(stft(scale * (mixtures - estimates), length)) ** 2
     rest *= leakage[:, None].astype(rest.dtype)
     return istft(spectra * (own / (own + rest + np.finfo(own.dtype).tiny)), estimates.shape[1])

@@ -10,6 +10,7 @@ from bsstoolkit.algorithms.wpe import late_part, predictability, predictors, wpe
 from bsstoolkit.signals.recording import Array, Recording, Span, spread, tile
 from bsstoolkit.signals.stages import Stage
 from bsstoolkit.signals.stft import OVERLAP, istft, stft
+from bsstoolkit.sound.quality import VOICE_HZ
 
 HOP_SECONDS = 0.016
 DELAY = 4  # hops: the first 50 ms of a room's response aid the listener, and stay
@@ -19,9 +20,8 @@ FRAMES_A_COEFFICIENT = 8  # with fewer, the filter learns the voices and not the
 EXCERPT_HOPS, EXCERPTS = 256, 7  # about half a minute, beyond which the filter hardly improves
 MAX_BINS = 513  # up to 8 kHz: above it, the air absorbs the late reverberation
 FOLD_HOPS = 48  # longer than a syllable, so that the folds share none
-VOICE = (100.0, 4000.0)  # Hz
-STRIDE = 4  # frequencies; neighbours repeat each other
-REVERBERANT = 0.045  # predictability: dry voices give up to 0.03, and an office 0.1 or more
+BIN_STRIDE = 4  # in the test for reverberation; neighbouring bins repeat each other
+MIN_PREDICTABILITY = 0.045  # dry voices give up to 0.03, and an office 0.1 or more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,10 +65,12 @@ def fit(recording: Recording, excerpts: Sequence[Span] = ()) -> Dereverberation 
     taps = min(taps, int(used.sum()) // (FRAMES_A_COEFFICIENT * len(inputs)))
     if taps < 1:
         return None
-    low, high = (round(hertz * OVERLAP * hop / recording.rate) for hertz in VOICE)
+    low, high = (round(hertz * OVERLAP * hop / recording.rate) for hertz in VOICE_HZ)
     fold = np.arange(len(used)) // FOLD_HOPS % 2 == 0
-    shares = predictability(spectra[:, low:high:STRIDE], taps, DELAY, (used & fold, used & ~fold))
-    if np.median(shares) < REVERBERANT:
+    shares = predictability(
+        spectra[:, low:high:BIN_STRIDE], taps, DELAY, (used & fold, used & ~fold)
+    )
+    if np.median(shares) < MIN_PREDICTABILITY:
         return None
     gains = (levels[:, None, None] / levels[inputs]).astype(np.float32)
     filters = wpe(spectra, taps, DELAY, used) * gains

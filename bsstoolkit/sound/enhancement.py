@@ -26,6 +26,7 @@ from bsstoolkit.sound.room.counting import ADVICE
 from bsstoolkit.sound.separation import fit_room
 
 MIN_SECONDS = 2.0  # a shorter clip holds no turns
+MAX_NAMES = 32  # among given turns; more are probably a transcript
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def enhance_voices(
     aligned = align(channels, search=search, cut=False)
     sensors, reference = aligned.centred, aligned.reference(microphone)
     can_judge = check_speech(aligned.sensors) and aligned.related
-    found, count = _given(sensors, turns) if turns else _find_talkers(sensors, n_sources)
+    found, count = _given(sensors, turns) if turns else who_speaks(sensors, n_sources)
 
     late = None
     if dereverb:  # from about as much of each talker, lest it add an echo to a rare one
@@ -89,6 +90,11 @@ def _given(sensors: Recording, turns: Sequence[Label]) -> tuple[Diarization, int
     seconds = sensors.n_samples / rate
     if seconds < MIN_SECONDS:
         raise InputError(f"The recording lasts {seconds:.2g} s. Give one of 3 s or more.")
+    if len(names) > MAX_NAMES:
+        raise InputError(
+            f"The turns have {len(names)} different names, and the limit is {MAX_NAMES}. Label "
+            "each turn with its talker's name alone."
+        )
     within = [(names.index(name), start, stop) for name, start, stop in turns if start < seconds]
     if absent := set(names) - {names[turn[0]] for turn in within}:
         raise InputError(
@@ -105,7 +111,7 @@ def _given(sensors: Recording, turns: Sequence[Label]) -> tuple[Diarization, int
     return replace(found, names=tuple(names)), len(names)
 
 
-def _find_talkers(sensors: Recording, count: int | None) -> tuple[Diarization | None, int]:
+def who_speaks(sensors: Recording, count: int | None) -> tuple[Diarization | None, int]:
     """Who speaks when, if they take turns, and how many they are. Warns if that is in doubt."""
     rate = cast(float, sensors.rate)
     if sensors.n_samples < MIN_SECONDS * rate:
@@ -119,7 +125,12 @@ def _find_talkers(sensors: Recording, count: int | None) -> tuple[Diarization | 
     places = find_places(sensors, rate)
     turns = diarization.diarize(places, count)
     number, doubt = (turns.count, turns.doubt) if turns else diarization.count_simultaneous(places)
-    if doubt and not count:
+    if doubt and turns and count:
+        warn(
+            "unsure-count",
+            f"There seem to be over {counted(count, 'talker')}: some share a track.",
+        )
+    elif doubt and not count:
         warn(
             "unsure-count",
             f"Counted {counted(number, 'talker')}, but there may be {doubt}. {ADVICE}",

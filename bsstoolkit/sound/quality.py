@@ -11,16 +11,16 @@ from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.stft import transform
 from bsstoolkit.sound.room import Room
 
-VOICE = (100.0, 4000.0)  # Hz
+VOICE_HZ = (100.0, 4000.0)  # the band that holds most of speech
 HOP_SECONDS = 0.032
-FREQUENCIES = 200  # of a room's, which is enough for its averages
-STEADY = 4.0  # a band's loud frames over its quiet ones; noise gives about 2
-SHORTEST = 1.0  # seconds
-PAUSE = 0.01  # of the mean frame's power
-BLOCK = 16  # frames
+CONTRAST_BINS = 200  # of a room's frequencies, which is enough for an average
+MAX_STEADY_RANGE = 4.0  # of a band's loud frames over its quiet ones; noise gives 2
+MIN_SECONDS = 1.0  # a shorter clip is not judged
+PAUSE_POWER = 0.01  # share of the mean frame's power, under which a frame is a pause
+COHERENCE_FRAMES = 16  # over which a phase is taken to be steady
 BANDS = 8
 MOST_SOURCES, MOST_MICROPHONES = 5, 4  # in the calibration
-# Decibels of gain for each of the `signs`. `python -m benchmarks.recordings calibration` fits them.
+# Decibels of gain for each of the `features`: `python -m benchmarks.recordings calibration`.
 WEIGHTS = {
     "constant": -22.14,
     "count": 9.04,
@@ -60,14 +60,14 @@ def is_steady(spectra: Array) -> bool:
     """Whether no band of `(frequencies, channels, frames)` comes and goes, as a voice would."""
     powers = np.sum(abs(spectra[1:]) ** 2, axis=1)
     quiet, loud = np.quantile(np.add.reduceat(powers, range(0, len(powers), 16)), [0.2, 0.95], 1)
-    return bool(np.all(loud < STEADY * quiet))
+    return bool(np.all(loud < MAX_STEADY_RANGE * quiet))
 
 
 def estimated_gains(room: Room, sources: Array, rate: float) -> Array | None:
     """Each source's SDR over that of the mixture, in dB; None if there is nothing to compare."""
-    if len(sources) < 2 or sources.shape[1] < SHORTEST * rate:
+    if len(sources) < 2 or sources.shape[1] < MIN_SECONDS * rate:
         return None
-    gains = sum(WEIGHTS[name] * value for name, value in signs(room, sources, rate).items())
+    gains = sum(WEIGHTS[name] * value for name, value in features(room, sources, rate).items())
     return np.maximum(gains, 0)
 
 
@@ -80,7 +80,7 @@ def estimated_sdrs(tracks: Array, rest: Array, rate: float, n_channels: int) -> 
 def turn_features(tracks: Array, rest: Array, rate: float, n_channels: int) -> dict[str, Any]:
     """What predicts that SDR: a value for each track, or one for all."""
     length = 2 * fft.next_fast_len(round(HOP_SECONDS * rate), real=True)
-    high = round(VOICE[1] * length / rate)
+    high = round(VOICE_HZ[1] * length / rate)
     end, scale = tracks.shape[1] // length * length, abs(tracks).max() or 1
     frames = ((x[:, :end] / scale).astype(np.float32) for x in (tracks, rest))
     own, other = (transform(x.reshape(len(x), -1, length))[:, :high] for x in frames)
@@ -100,7 +100,7 @@ def turn_features(tracks: Array, rest: Array, rate: float, n_channels: int) -> d
     }
 
 
-def signs(room: Room, sources: Array, rate: float) -> dict[str, Any]:
+def features(room: Room, sources: Array, rate: float) -> dict[str, Any]:
     """What goes with a good or a poor separation: a value for each source, or one for all."""
     spectra, levels = _spectrograms(sources, rate), sources.var(axis=1) + 1e-300
     powers = abs(spectra) ** 2 + 1e-6
@@ -126,10 +126,12 @@ def _spectrograms(sources: Array, rate: float) -> Array:
     length = 2 * fft.next_fast_len(round(HOP_SECONDS * rate), real=True)
     scaled = (sources / (sources.std() + 1e-300)).astype(np.float32)
     frames = sliding_window_view(scaled, length, axis=1)[:, :: length // 2]
-    low, high = (round(hertz * length / rate) for hertz in VOICE)
+    low, high = (round(hertz * length / rate) for hertz in VOICE_HZ)
     spectra = transform(frames)[:, low:high]
     levels = np.sum(abs(spectra) ** 2, axis=(0, 1))
-    return spectra[..., levels >= min(PAUSE * levels.mean(), np.sort(levels)[-BLOCK])]
+    return spectra[
+        ..., levels >= min(PAUSE_POWER * levels.mean(), np.sort(levels)[-COHERENCE_FRAMES])
+    ]
 
 
 def _sparseness(powers: Array) -> float:
@@ -154,7 +156,9 @@ def _likeness(series: Array, powers: Array) -> Array:
 def _coherence(spectra: Array, total: Array) -> Array:
     """They also keep in phase: within short blocks, even if the talker moves."""
     even = spectra / np.sqrt(total + 0.1 * total.mean(axis=1, keepdims=True))
-    blocks = sliding_window_view(even, BLOCK, axis=2)[:, :, ::BLOCK].transpose(1, 2, 0, 3)
+    blocks = sliding_window_view(even, COHERENCE_FRAMES, axis=2)[
+        :, :, ::COHERENCE_FRAMES
+    ].transpose(1, 2, 0, 3)
     products = (blocks @ blocks.conj().mT).reshape(-1, len(spectra), len(spectra))
     own = np.diagonal(products, 0, 1, 2).real
     return _nearest(np.sum(abs(products) ** 2, axis=0) / (own.T @ own + 1e-20))
@@ -162,7 +166,7 @@ def _coherence(spectra: Array, total: Array) -> Array:
 
 def _contrast(room: Room, rate: float) -> Array:
     """Each source's power over the Wiener filter's error, as the model has them, in dB."""
-    hertz = np.linspace(VOICE[0], min(VOICE[1], rate / 2), FREQUENCIES)
+    hertz = np.linspace(VOICE_HZ[0], min(VOICE_HZ[1], rate / 2), CONTRAST_BINS)
     bins = (hertz * room.frame_length / rate).astype(int)
     gains = room.gains[bins].astype(float).swapaxes(0, 1)
     own = gains[: len(room.groups)]

@@ -94,7 +94,8 @@ def test_a_saved_conversation_of_version_3_gives_its_sources():
 
 def test_sections_of_a_long_recording_agree(meeting, monkeypatch):
     monkeypatch.setattr(places, "SECTION_BLOCKS", 110)
-    assert worst_snr(bss.enhance(meeting[0], RATE, **PLAIN).sources, meeting[1]) > 11
+    mixture, wanted = (np.pad(x, ((0, 0), (8 * RATE, 0))) for x in meeting)  # the first is silent
+    assert worst_snr(bss.enhance(mixture, RATE, **PLAIN).sources, wanted) > 11
 
 
 def test_a_newcomer_in_a_vacated_chair_is_a_new_talker():
@@ -194,6 +195,7 @@ def test_labels_are_read(text, tmp_path):
     [
         ({"activity": "absent.rttm"}, "Cannot read the turns"),
         ({"activity": __file__}, "Line 1 .* is not a turn"),
+        ({"activity": [(k, 0, 1) for k in range(40)]}, "40 different names"),
         ({"activity": []}, "no turns"),
         ({"activity": [(0, 1)]}, r"\(who, start, stop\)"),
         ({"activity": [("a", 2, 1)]}, "later stop"),

@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.signals.stft import hann
+from bsstoolkit.sound.room.spectra import MOST_ROWS
 from bsstoolkit.sound.voiceprint import voice_features
 
 HOP_SECONDS = 0.016  # frames are two hops long
@@ -59,7 +60,7 @@ def block_length(rate: float) -> int:
 
 def listen(samples: Array, rate: float) -> tuple[Cues, Array]:
     """The cues of each whole block of `(channels, samples)`, and its `voice_features`."""
-    length = block_length(rate)
+    samples, length = samples[:: -(-len(samples) // MOST_ROWS)], block_length(rate)
     hop, n_blocks = length // BLOCK_HOPS, samples.shape[1] // length
     signals = np.zeros((len(samples), (n_blocks * BLOCK_HOPS + 1) * hop), np.float32)
     for row, channel in zip(signals, samples[:, : n_blocks * length], strict=True):

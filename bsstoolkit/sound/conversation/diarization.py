@@ -86,7 +86,7 @@ def count_simultaneous(places: Places) -> tuple[int, str]:
     shares = np.array([len(own) for own in blocks]) / max(np.sum(places.labels != NOBODY), 1)
     # The quantiles leave out strays, which would keep a seat in use after its talker has left.
     stays = [np.quantile(blocks[k], [0.05, 0.95]) for k in np.flatnonzero(shares > MIN_SHARE)]
-    count = max((sum(a <= start <= b for a, b in stays) for start, _ in stays), default=1)
+    count = max((sum(bool(a <= start <= b) for a, b in stays) for start, _ in stays), default=1)
     weak = (shares > MIN_SHARE / 2) & (shares < 2 * MIN_SHARE)
     return count, "one more or fewer" if weak.any() or count < len(stays) else ""
 

@@ -30,6 +30,7 @@ TOP_HZ = 8000.0  # above it speech is faint, and comes and goes with the octave 
 EXCERPT_BLOCKS = 64  # about 4 s
 MAX_EXCERPTS = 8  # for each seat: more hardly improve its filters
 MAX_VALUES = 2**24  # samples in the frames of a fit, which bounds its memory
+MIN_FRAMES = 192  # that are wanted all the same, of a short clip or a large array
 EM_STEPS = 3  # two more gain only 0.1 dB
 LOADING = 1e-3  # of the diagonal, which keeps the matrices invertible in single precision
 NOISE_EXCESS = 2.0  # the noise's mean power, over its geometric mean at the quietest points
@@ -102,8 +103,8 @@ def _read_spectra(sensors: Recording, spans: list[Span], rate: float) -> tuple[A
     lengths = [stop - start for start, stop in joined]
     wanted = min(FRAME_SECONDS * rate, max(lengths) / 4, sum(lengths) / 24)
     length = 2 * GROUP * next_fast_len(max(int(wanted / (2 * GROUP)), GROUP), real=True)
-    hop = length // (2 if sum(lengths) > 64 * length else 4)
-    hop = max(hop, sum(lengths) * length * sensors.n_channels // MAX_VALUES)
+    hop = length // (2 if sum(lengths) > MIN_FRAMES * length / 3 else 4)
+    hop = max(hop, sum(lengths) // max(MAX_VALUES // (length * sensors.n_channels), MIN_FRAMES))
     spectra, centres, scale = [], [], 0.0
     for start, stop in (span for span in joined if span[1] - span[0] >= length):
         samples = sensors.window(start, stop)

@@ -99,7 +99,7 @@ def link_seats(
         costs = [_link_cost(turns[i], turns[j], voices, alone) / SAME_VOICE for i, j in pairs]
         if not count and min(costs) > 1:
             return talkers, "one fewer" if min(costs) < DOUBT else doubt
-        doubt = "one more" if not count and min(costs) > 1 / DOUBT else ""
+        doubt = "one more" if min(costs) > (DOUBT if count else 1 / DOUBT) else ""
         kept, linked = pairs[np.argmin(costs)]
         talkers[kept] += talkers.pop(linked)
     return talkers, doubt

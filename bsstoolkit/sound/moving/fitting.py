@@ -23,10 +23,10 @@ from bsstoolkit.sound.room.counting import ADVICE
 from bsstoolkit.sound.room.spectra import FRAME_SECONDS, sample_spectra
 from bsstoolkit.sound.voiceprint import Voiceprint
 
-MEMORY = 200e6  # bytes for the rooms of one recording
-FRAMES_A_WALK = 24  # a window over its frames' length: a walker blurs what longer frames resolve
-NOISY = 0.05  # share of the power that is noise: quiet rooms give 0.03, and 5 dB SNR 0.09 and more
-MOST_NAMED = 5  # times in a warning
+MEMORY_BYTES = 200e6  # for the rooms of one recording
+WALK_FRAMES = 24  # in a walk's window, at the least: a walker blurs longer frames
+MIN_NOISE_SHARE = 0.05  # of the power: quiet rooms give 0.03, and 5 dB SNR 0.09 and more
+MAX_NAMED = 5  # in one warning
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _fit_window(
     if not spans:
         return None
     if window.walking:
-        seconds = min(seconds, (stop - start) / rate / FRAMES_A_WALK)
+        seconds = min(seconds, (stop - start) / rate / WALK_FRAMES)
     heard, rng = replace(recording, spans=tuple(spans)), default_rng(options["random_state"])
     try:
         spectra = sample_spectra(heard, rate, rng, seconds)
@@ -119,7 +119,9 @@ def _fit_window(
     if window.walking and options.get("noise"):
         # A walker looks like two talkers, so a noise class may take a real one. That must pay.
         powers = np.sum(abs(spectra.heard()) ** 2, axis=0)
-        options["noise"] = bool(np.average(noise_prior(spectra.white), weights=powers) > NOISY)
+        options["noise"] = bool(
+            np.average(noise_prior(spectra.white), weights=powers) > MIN_NOISE_SHARE
+        )
     room = still.fit(heard, n_sources=count, spectra=spectra, **options)
     return WindowFit(window, heard, room, voices_in(room, heard, rate))
 
@@ -129,7 +131,7 @@ def _affordable_plan(
 ) -> list[Window]:
     """Windows that are longer than they should be, if that is the only way to bound the memory."""
     room_bytes = FRAME_SECONDS * rate * 6 * recording.n_channels * min(recording.n_channels, 8)
-    slack, most = 1.0, max(MEMORY / room_bytes, 2)
+    slack, most = 1.0, max(MEMORY_BYTES / room_bytes, 2)
     while len(windows := plan(stretches, rate, slack)) > most:
         slack *= 1.5
     if slack > 1:
@@ -177,9 +179,9 @@ def _as_heard(rooms: list[Room], fits: list[WindowFit], microphone: int | str) -
 
 def _warn_of_doubts(times: list[float]) -> None:
     if times:
-        named = ", ".join(f"{time:.0f}" for time in times[:MOST_NAMED])
+        named = ", ".join(f"{time:.0f}" for time in times[:MAX_NAMED])
         warn(
             "unsure-identity",
             f"It is unsure who is who after the movement at {named} s"
-            f"{' and later' * (len(times) > MOST_NAMED)}. Listen there: sources may trade files.",
+            f"{' and later' * (len(times) > MAX_NAMED)}. Listen there: sources may trade files.",
         )

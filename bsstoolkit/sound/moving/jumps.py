@@ -7,10 +7,10 @@ from bsstoolkit.signals.stft import OVERLAP, stft
 from bsstoolkit.sound.moving.places import Census, heard_channels
 from bsstoolkit.sound.room import Room
 
-REACH = 2.5  # s either side of a cut, in which the jump is sought
+SEARCH_SECONDS = 2.5  # either side of a cut, in which the jump is sought
 EXCERPT, EXCERPTS = 1.0, 24  # s, and their number
-MOMENTS = 0.9  # quantile of the excerpts: the one who moved may speak little
-BETTER = 0.35  # log-likelihood: a new seat gives 0.5 and more, a closer fit of a noise under 0.3
+EXCERPT_QUANTILE = 0.9  # a high one, since whoever moved may speak little
+MIN_LIKELIHOOD_GAIN = 0.35  # in log: a new seat gives 0.5 and more, a noise under 0.3
 
 
 class Neighbours:
@@ -31,13 +31,16 @@ class Neighbours:
         def advantage(part: Recording, sign: int) -> float:
             excerpts = part.excerpts(int(EXCERPT * self._rate), EXCERPTS)
             leads = [self.leads(self._spectra(excerpt)).mean() for excerpt in excerpts]
-            return float(np.quantile(sign * np.array(leads), MOMENTS))
+            return float(np.quantile(sign * np.array(leads), EXCERPT_QUANTILE))
 
-        return advantage(before, 1) > BETTER and advantage(after, -1) > BETTER
+        return (
+            advantage(before, 1) > MIN_LIKELIHOOD_GAIN
+            and advantage(after, -1) > MIN_LIKELIHOOD_GAIN
+        )
 
     def jump(self, recording: Recording, near: int) -> Span:
         """The hop before which the first room suits the sound best, and the second after."""
-        reach, hop = int(REACH * self._rate), self._length // OVERLAP
+        reach, hop = int(SEARCH_SECONDS * self._rate), self._length // OVERLAP
         first = max(near - reach, 0)
         spectra = self._spectra(recording.window(first, near + reach))
         last_frame = int(np.cumsum(self.leads(spectra)).argmax())

@@ -14,7 +14,7 @@ from bsstoolkit.signals.recording import Array, Recording, Span
 from bsstoolkit.sound.room import Room
 
 PROBES, PROBE_LENGTH = 8, 2048  # stretches whose levels tell one recording from another
-SAME = 0.05  # by which those levels may differ, as they do in a compressed copy
+LEVEL_TOLERANCE = 0.05  # by which those levels may differ, as in a compressed copy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,7 +133,7 @@ def last_room(model: Model) -> Room | None:
 
 def is_same_recording(recording: Recording, known: tuple[float, ...]) -> bool:
     length, *levels = fingerprint(recording)
-    return (length,) == known[:1] and np.allclose(levels, known[1:], rtol=0, atol=SAME)
+    return (length,) == known[:1] and np.allclose(levels, known[1:], rtol=0, atol=LEVEL_TOLERANCE)
 
 
 def fingerprint(recording: Recording) -> tuple[float, ...]:

@@ -11,11 +11,11 @@ from bsstoolkit.sound.moving.spatial_change import voice_band
 from bsstoolkit.sound.room import Room
 
 MOST_CHANNELS = 6  # whose covariances describe a place
-SPACING = 4  # of the frequencies that are looked at: their neighbours would only repeat them
-BLUR = 0.005  # of the whole sound in each source's covariance, since no talker is ever quite alone
-BREADTH = 0.1  # of uncorrelated sound in the covariance of an unknown place
-QUIET = 0.3  # of a frequency's usual power: softer points are mostly reverberation
-STEPS = 6  # of EM for a frame's shares
+BIN_STRIDE = 4  # neighbouring frequencies would only repeat each other
+MIXTURE_LOADING = 0.005  # share of the mixture's covariance that is added to each source's
+UNKNOWN_LOADING = 0.1  # diagonal loading of an unknown place's covariance
+MIN_RELATIVE_POWER = 0.3  # of a frequency's usual power: softer points are reverberation
+EM_STEPS = 6  # for the sources' shares of a frame
 DAMPING = 0.01  # components weaker than this share of the whole sound are mostly noise
 
 
@@ -74,7 +74,9 @@ class Census:
         even = np.eye(len(rows)) / len(rows)
         whole = spatial.sum(axis=0) + 1e-6 * even
         # The whole sound stands for overlap and reverberation, which are no news.
-        spatial = np.vstack([spatial + BLUR * whole, [whole, whole + BREADTH * even]])
+        spatial = np.vstack(
+            [spatial + MIXTURE_LOADING * whole, [whole, whole + UNKNOWN_LOADING * even]]
+        )
         sizes = np.exp(np.linalg.slogdet(spatial).logabsdet / len(rows))
         self._precisions = np.linalg.inv(spatial) * sizes[..., None, None]
 
@@ -87,19 +89,19 @@ class Census:
         points = spectra[self.channels][:, self._chosen].swapaxes(0, 1).astype(complex)
         before, usual, n = before[self._chosen], usual[self._chosen], points.shape[1]
         powers = np.sum(abs(points) ** 2, axis=1) + 1e-300
-        weights = powers / (powers + QUIET * usual) * powers / (powers + before) + 1e-9
+        weights = powers / (powers + MIN_RELATIVE_POWER * usual) * powers / (powers + before) + 1e-9
         weights /= weights.sum(axis=0)
         distances = np.sum(points.conj() * (self._precisions @ points), axis=2).real + 1e-300
         likelihood = likelihoods(distances, n)
         shares = np.ones((len(likelihood), 1, points.shape[2]))
-        for _ in range(STEPS):
+        for _ in range(EM_STEPS):
             shares = np.sum(posterior(likelihood, shares + 1e-9) * weights, axis=1, keepdims=True)
         fits = np.log(np.sum(likelihood * (shares + 1e-9), axis=0)) / n - np.log(distances.min(0))
         return Count(shares[: self._count, 0], shares[-1, 0], np.sum(fits * weights, axis=0))
 
 
 def _voiced(length: int, rate: float) -> Array:
-    return np.arange(length // 2)[voice_band(length, rate)][::SPACING]
+    return np.arange(length // 2)[voice_band(length, rate)][::BIN_STRIDE]
 
 
 def _traces(matrices: Array) -> Array:

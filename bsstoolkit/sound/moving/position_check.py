@@ -9,10 +9,10 @@ from bsstoolkit.sound.moving.places import Census, heard_channels
 from bsstoolkit.sound.room import Room
 
 EXCERPT, EXCERPTS = 2.0, 8  # s, and their number
-SHORTEST = 1.0  # s
+MIN_SECONDS = 1.0  # a shorter recording is not checked
 MOST_CHANNELS = 4  # for which the limit was set
-MOMENTS = 0.8  # quantile of the louder frames: the one who moved may speak little
-UNKNOWN = 0.35  # share of an unknown place: other voices in the same seats give up to 0.32
+FRAME_QUANTILE = 0.8  # of the louder frames: whoever moved may speak little
+MAX_UNKNOWN_SHARE = 0.35  # other voices in the same seats give up to 0.32
 
 
 def check_positions(room: Room, recording: Recording, rate: float) -> None:
@@ -20,7 +20,7 @@ def check_positions(room: Room, recording: Recording, rate: float) -> None:
     channels = heard_channels(room)
     channels &= (np.cumsum(channels) - 1) % -(-channels.sum() // MOST_CHANNELS) == 0
     sample = np.nan_to_num(np.hstack(list(recording.excerpts(int(EXCERPT * rate), EXCERPTS))))
-    if sample.shape[1] < SHORTEST * rate or not sample[channels].any():
+    if sample.shape[1] < MIN_SECONDS * rate or not sample[channels].any():
         return
     spectra = stft(sample / abs(sample).max(), room.frame_length)[..., ::2]
     powers = np.sum(abs(spectra[channels]) ** 2, axis=0)
@@ -28,7 +28,7 @@ def check_positions(room: Room, recording: Recording, rate: float) -> None:
     unknown = census.take(spectra, np.roll(powers, 1, 1), powers.mean(1, keepdims=True)).unknown
     levels = powers.sum(axis=0)
     loud = levels >= max(np.median(levels), 0.01 * levels.mean())
-    if np.quantile(unknown[loud], MOMENTS) > UNKNOWN:
+    if np.quantile(unknown[loud], FRAME_QUANTILE) > MAX_UNKNOWN_SHARE:
         warn(
             "other-places",
             "Much of this sound comes from places that the fit does not know, so the sources are "

@@ -11,11 +11,11 @@ from bsstoolkit.sound.moving import spatial_change as change
 
 MOST_BLOCKS = 256  # looked at in one stretch, however long it is
 FEWEST_BLOCKS = 4  # or 2 s, on either side of a cut
-CLEAR = 0.6  # the strength that a cut must keep among the prominent blocks alone
+MIN_CUT_STRENGTH = 0.6  # among the blocks that stand out from the background
 PLATEAU = 0.85  # of the best cut's strength: a sample cannot choose between such cuts
 ZOOMS = 3  # each looks at the blocks around the best cuts more closely
-DRIFTING = 0.06  # `drift` of a stretch in which somebody walks slowly; still ones stay under 0.04
-BRIEF = 4.5  # s: a stretch this short between two cuts is a piece of a walk
+MAX_STILL_DRIFT = 0.06  # a slow walk gives more `drift`; still talkers stay under 0.04
+MIN_STAY_SECONDS = 4.5  # a shorter stretch between two cuts is a piece of a walk
 SHORTEST_WINDOW = 3.0  # s: shorter ones hold too little sound for a fit
 FEWEST_WINDOWS = 3  # end to end, in a walk that is long enough for them
 
@@ -50,7 +50,10 @@ class Sample:
         if self.strengths(n_sources).max(initial=0) < 1:
             return False
         clear = self.similarities[np.ix_(self.prominent, self.prominent)]
-        return len(clear) > FEWEST_BLOCKS and change.cut_strengths(clear, n_sources).max() > CLEAR
+        return (
+            len(clear) > FEWEST_BLOCKS
+            and change.cut_strengths(clear, n_sources).max() > MIN_CUT_STRENGTH
+        )
 
 
 class Blocks:
@@ -71,7 +74,7 @@ class Blocks:
             if cut:
                 pending += [(cut, last), (first, cut)]
             else:
-                found.append((int(self.windows[first, 0]) if first else 0, drift > DRIFTING))
+                found.append((int(self.windows[first, 0]) if first else 0, drift > MAX_STILL_DRIFT))
         stops = [start for start, _ in found[1:]] + [self.recording.n_samples]
         return [((start, stop), drifts) for (start, drifts), stop in zip(found, stops, strict=True)]
 
@@ -110,7 +113,7 @@ def plan(stretches: list[tuple[Span, bool]], rate: float, slack: float = 1.0) ->
 
     def walks(stretch: tuple[Span, bool]) -> bool:
         (start, stop), drifts = stretch
-        return drifts or stop - start < slack * BRIEF * rate
+        return drifts or stop - start < slack * MIN_STAY_SECONDS * rate
 
     windows = []
     for walking, group in groupby(stretches, walks):

@@ -21,14 +21,14 @@ BLOCK = 8  # frames, over which the share of reverberation evens out
 VOICE = (200.0, 4000.0)  # Hz: lower, close microphones hear no direction; higher, little sound
 MOST_CHANNELS = 4  # a pattern's size grows with their square
 BANDS = 16
-FLOOR = 0.1  # quantile of a band's power that is noise
+FLOOR_QUANTILE = 0.1  # of a band's power, that is taken as its noise floor
 ABOVE_FLOOR = 2.5  # mean ratio of a band's power to its floor; a steady noise stays under 2
-FAINT = 0.01  # of a loud block's power: softer sound is a rustle in a pause
-QUIET = 0.3  # of a frequency's median power: softer points are mostly reverberation
+MIN_BLOCK_POWER = 0.01  # of a loud block's power: softer sound is a rustle in a pause
+MIN_POINT_POWER = 0.3  # of a frequency's median power: softer points are reverberation
 BACKGROUND, AROUND = 0.2, 17  # the share of points that hold no talker, by so many frequencies
 CONTRAST = 0.25  # of a clear talker's squared distance from the background
 DAMPING = 0.01  # components weaker than this share of the strongest are mostly noise
-SPARE = 3  # dimensions kept beyond those of still sources
+SPARE_DIMENSIONS = 3  # kept beyond those of still sources
 FACTORING_STEPS = 4
 CHANCE, CHANCE_A_BLOCK = 1.05, 0.008  # in blocks: what a cut gains in still scenes, with a margin
 
@@ -60,8 +60,8 @@ def sounding(spectra: Array) -> Array:
     """Which of the blocks' spectra hold more than a steady noise, whose place is no talker's."""
     powers = band_powers(np.sum(spectra.real**2 + spectra.imag**2, axis=2).mT)
     levels = powers.mean(axis=1)
-    floor = np.quantile(powers, FLOOR, axis=(0, 1)) + 1e-12 * levels.max() + 1e-300
-    loud = levels.sum(axis=1) > FAINT * np.quantile(levels.sum(axis=1), 0.9)
+    floor = np.quantile(powers, FLOOR_QUANTILE, axis=(0, 1)) + 1e-12 * levels.max() + 1e-300
+    loud = levels.sum(axis=1) > MIN_BLOCK_POWER * np.quantile(levels.sum(axis=1), 0.9)
     return loud & (np.mean(levels / floor, axis=1) > ABOVE_FLOOR)
 
 
@@ -71,7 +71,9 @@ def compare_blocks(spectra: Array) -> tuple[Array, Array]:
     vectors = (spectra / abs(spectra).max()).astype(np.complex64).transpose(1, 2, 0, 3)
     vectors = vectors.reshape(n_frequencies, n_channels, -1)
     powers = np.sum(vectors.real**2 + vectors.imag**2, axis=1, keepdims=True) + 1e-24
-    weights = np.sqrt(powers / (powers + QUIET * np.median(powers, axis=2, keepdims=True)))
+    weights = np.sqrt(
+        powers / (powers + MIN_POINT_POWER * np.median(powers, axis=2, keepdims=True))
+    )
     vectors *= weights / np.sqrt(powers)
     variances, axes = np.linalg.eigh(vectors @ vectors.conj().mT)
     scales = np.sqrt(variances + DAMPING * variances[:, -1:] + 1e-12)
@@ -108,7 +110,7 @@ def drift(similarities: Array, n_sources: int) -> float:
 def cut_strengths(similarities: Array, n_sources: int) -> Array:
     """For a cut before each block, what two planes gain over one. Above 1 it is not chance."""
     count = len(similarities)
-    points = _principal_factors(similarities, n_sources + SPARE)
+    points = _principal_factors(similarities, n_sources + SPARE_DIMENSIONS)
     before, after = _misfits(points, n_sources), _misfits(points[::-1], n_sources)[::-1]
     gains = after[0] - np.append(0, before[:-1]) - after
     return gains / (np.trace(similarities) / count + 1e-20) / (CHANCE + CHANCE_A_BLOCK * count)

@@ -13,14 +13,14 @@ from bsstoolkit.sound.room import Room
 from bsstoolkit.sound.voiceprint import Voiceprint, voiceprint
 
 EXCERPT, EXCERPTS = 2.0, 16  # s, and their number: more tells no more of a voice
-ONE_VOICE = 0.7  # distance: one voice from two places gives 0.2 to 0.6, two voices mostly over 1
-STRANGER = 1.5  # distance of a voice that is hardly the talker's, whatever its place
+SAME_VOICE_DISTANCE = 0.7  # one voice in two places gives 0.2 to 0.6, two mostly over 1
+OTHER_VOICE_DISTANCE = 1.5  # beyond it a voice is hardly the talker's, in any place
 MOST_VOICES = 128  # that are clustered
 SWAPS = 3  # of each medoid
-PLACE = 3.0  # weight of closeness, against the distance between voices
-PART = 0.5  # what it costs to take two sources for parts of one talker
-SURE = 1.0  # the least lead of the best assignment over the next
-ABSENT = 1e-6  # of the others' power, as the gain of a talker who is silent throughout a fit
+PLACE_WEIGHT = 3.0  # of the closeness of places, against the distance between voices
+SPLIT_PENALTY = 0.5  # the cost of taking two sources for parts of one talker
+MIN_LEAD = 1.0  # of the best assignment over the next, for it to be sure
+ABSENT_GAIN = 1e-6  # of the others' power, for a talker who is silent throughout a fit
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def voices_in(room: Room, recording: Recording, rate: float) -> list[Voiceprint]
 
 
 def count_voices(voices: list[Voiceprint]) -> int:
-    return int(connected_components(_distances(voices, voices) < ONE_VOICE)[0])
+    return int(connected_components(_distances(voices, voices) < SAME_VOICE_DISTANCE)[0])
 
 
 def identify(rooms: list[Room], voices: list[list[Voiceprint]], rate: float) -> list[Identified]:
@@ -59,9 +59,9 @@ def identify(rooms: list[Room], voices: list[list[Voiceprint]], rate: float) -> 
         for k, before in last.items():
             near[k] = (before @ here.T).max(axis=0)
         distances = _distances(known, heard)
-        talkers, lead = _assign(PLACE * np.maximum(near, 0) - distances)
-        strange = any(distances[k, talkers == k].min() > STRANGER for k in talkers)
-        sure = lead > SURE and not strange
+        talkers, lead = _assign(PLACE_WEIGHT * np.maximum(near, 0) - distances)
+        strange = any(distances[k, talkers == k].min() > OTHER_VOICE_DISTANCE for k in talkers)
+        sure = lead > MIN_LEAD and not strange
         parts = [np.flatnonzero(talkers == k) for k in range(len(known))]
         for k in np.unique(talkers):
             known[k], last[k] = sum((heard[j] for j in parts[k]), known[k]), here[parts[k]]
@@ -89,7 +89,7 @@ def _distances(first: list[Voiceprint], second: list[Voiceprint]) -> Array:
 
 def _assign(scores: Array) -> tuple[Array, float]:
     """Each column's talker, and the lead over the next best: with two traded, or one replaced."""
-    choices = np.vstack([scores, np.tile(scores - PART, (len(scores) - 1, 1))])
+    choices = np.vstack([scores, np.tile(scores - SPLIT_PENALTY, (len(scores) - 1, 1))])
     talkers = linear_sum_assignment(choices.T, maximize=True)[1] % len(scores)
     own = np.diag(scores[talkers])
     losses = own - scores[talkers]
@@ -101,6 +101,6 @@ def _assign(scores: Array) -> tuple[Array, float]:
 def _regrouped(room: Room, parts: list[Array]) -> Room:
     """The room whose sources are these sums of its own. An empty sum is a source that is silent."""
     whole = room.gains.sum(axis=1)
-    sums = [room.gains[:, part].sum(axis=1) if len(part) else ABSENT * whole for part in parts]
+    sums = [room.gains[:, part].sum(axis=1) if len(part) else ABSENT_GAIN * whole for part in parts]
     noise = room.gains[:, len(room.groups) :]
     return replace(room, gains=np.concatenate([np.stack(sums, axis=1), noise], axis=1))

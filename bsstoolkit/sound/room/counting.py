@@ -14,7 +14,6 @@ from scipy.special import expit
 
 from bsstoolkit.algorithms.noise_floor import noise_prior
 from bsstoolkit.algorithms.permutation_alignment import VOICED_BAND_HZ, standardize
-from bsstoolkit.display import counted
 from bsstoolkit.errors import warn
 from bsstoolkit.signals.bands import triangles
 from bsstoolkit.signals.batched import combine, inner
@@ -22,29 +21,27 @@ from bsstoolkit.signals.recording import Array
 from bsstoolkit.sound.room.eigenvalue_count import count_bounds
 from bsstoolkit.sound.room.masks import find_masks
 from bsstoolkit.sound.room.spectra import Spectra
+from bsstoolkit.sound.voiceprint import PITCHES_HZ
 
 ADVICE = "If you know the number, give `n_sources` (--sources)."
 
 MOST_COUNTED = 8  # sources
-LOWEST = 1 / 20  # of the voiced band: below, close microphones hear no direction
-RISE = 1.5  # of the power within a frame, at which a point is as likely an onset as not
-STEEPNESS = 3  # exponent of that rise in the odds
-WIDTH = 7  # frequencies over which that rise is averaged
-SPARSE = 0.3  # of the mean frame's onsets: a frame with so few says little
+LOWEST_BAND = 1 / 20  # share of the voiced band in which close microphones hear no direction
+ONSET_RISE = 1.5  # power ratio within a frame, at which a point is as likely an onset as not
+ONSET_EXPONENT = 3  # of that ratio, in the odds of an onset
+ONSET_BINS = 7  # over which that ratio is averaged
+FEW_ONSETS = 0.3  # share of the mean frame's onsets, with which a frame counts half
 BEST_FRAMES = 5  # by which a class is judged: about a syllable
-FRESH = 0.25  # of a source's points are onsets, at the least; of an echo's, far fewer
+MIN_ONSET_SHARE = 0.25  # of a source's points; an echo has far fewer onsets
 ENVELOPE_WIDTH = 64  # frequencies: several harmonics
 COMPRESSION = 0.3  # exponent of the power, as the ear compresses it
-FOLLOWING = 0.35  # what a class loses for rising and falling exactly as a stronger one does
-DISTINCT = 0.5  # sources score 0.55 to 0.9, their parts and echoes 0.1 to 0.45
-OVERLAP = 0.1  # more, for one class beyond the microphones: it may be where the others overlap
-DOUBT = 0.04  # either side of that
-PART = 0.35  # under this a class is no talker, even if the eigenvalues, raised by noise, count it
-PITCH = (70.0, 350.0)  # Hz
+ENVELOPE_PENALTY = 0.35  # the score lost for following a stronger class's envelope exactly
+MIN_DISTINCTNESS = 0.5  # sources score 0.55 to 0.9, their parts and echoes 0.1 to 0.45
+OVERLAP_PENALTY = 0.1  # for one class beyond the microphones, which may be the others overlapping
+UNSURE_MARGIN = 0.04  # around MIN_DISTINCTNESS, within which the count is unsure
 HARMONICS = (80.0, 1000.0)  # Hz: higher, a changing pitch smears them
 PEAK_WIDTH = 5  # frequencies: a harmonic of a voice, but not the chance peaks of noise
-HARMONIC = 0.3  # talkers score 0.4 to 2.3, or half in noise; fans, drills and streets 0.1 to 0.3
-NEARLY = 0.82  # of that: a source that comes so close may be a talker after all
+MIN_HARMONICITY = 0.3  # talkers score 0.4 to 2.3; fans, drills and streets 0.1 to 0.3
 
 
 @dataclass(frozen=True)
@@ -84,35 +81,16 @@ def count_sources(spectra: Spectra, rng: np.random.Generator) -> int:
     return count
 
 
-def find_talkers(
-    spectra: Spectra, count: int | None, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The prior of noise, `(frequencies, frames)`, and the talkers' `(talkers, frames)` activity.
-
-    Without a `count` they are counted, with a warning if that is in doubt.
-    """
-    noise = noise_prior(spectra.white)
-    voiced = spectra.below(VOICED_BAND_HZ)
-    voiced_noise = noise[: len(voiced.frequencies)]
-    if count:  # a spare class takes an unsteady noise, or a loud talker's echo
-        classes = _cluster(voiced, voiced_noise, count + 1, rng)
-    else:
-        fewest, most = count_bounds(
-            spectra.white, spectra.variances, spectra.frequencies, MOST_COUNTED - 1
-        )
-        classes, doubt = _distinct_classes(voiced, voiced_noise, fewest, most + 1, rng)
-        voices = classes.harmonicity[classes.distinctness > PART]
-        count = max(int(np.sum(voices > HARMONIC)), 1)
-        if np.sum(voices > NEARLY * HARMONIC) > count:
-            doubt = "one more"
-        if doubt:
-            warn(
-                "unsure-count",
-                f"Counted {counted(count, 'talker')}, but there may be {doubt}. {ADVICE}",
-            )
-    merits = classes.distinctness * np.minimum(classes.harmonicity / HARMONIC, 1) ** 2
+def find_talkers(spectra: Spectra, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The prior of noise, `(frequencies, frames)`, and `(talkers, frames)` of activity."""
+    noise, voiced = noise_prior(spectra.white), spectra.below(VOICED_BAND_HZ)
+    # A spare class takes an unsteady noise, or a loud talker's echo.
+    classes = _cluster(voiced, noise[: len(voiced.frequencies)], count + 1, rng)
+    merits = classes.distinctness * np.minimum(classes.harmonicity / MIN_HARMONICITY, 1) ** 2
     talkers, others = np.split(np.argsort(-merits), [count])
-    intruding = classes.activity[others[classes.distinctness[others] > DISTINCT]].sum(axis=0)
+    intruding = classes.activity[others[classes.distinctness[others] > MIN_DISTINCTNESS]].sum(
+        axis=0
+    )
     return noise + (noise.max() - noise) * intruding, classes.activity[talkers]
 
 
@@ -124,9 +102,9 @@ def _distinct_classes(
     for count in range(most, fewest - 1, -1):
         classes = _cluster(spectra, noise, count, rng)
         weakest = classes.distinctness.argmin()
-        margin = classes.distinctness[weakest] - DISTINCT
-        margin -= OVERLAP * (count == len(spectra.white) + 1)
-        close = abs(margin) < DOUBT and classes.harmonicity[weakest] > HARMONIC
+        margin = classes.distinctness[weakest] - MIN_DISTINCTNESS
+        margin -= OVERLAP_PENALTY * (count == len(spectra.white) + 1)
+        close = abs(margin) < UNSURE_MARGIN and classes.harmonicity[weakest] > MIN_HARMONICITY
         if margin > 0 or count == fewest:
             break
         doubt = "one more" if close else ""
@@ -134,14 +112,14 @@ def _distinct_classes(
 
 
 def _cluster(spectra: Spectra, noise: Array, count: int, rng: np.random.Generator) -> Classes:
-    masks, lowest = find_masks(spectra, count, rng, noise)[:-1], int(LOWEST * len(noise))
+    masks, lowest = find_masks(spectra, count, rng, noise)[:-1], int(LOWEST_BAND * len(noise))
     heard = spectra.heard()
     powers = np.sum(abs(heard) ** 2, axis=0) + 1e-30
     clear = (masks * (1 - noise))[:, lowest:]
     onsets = np.einsum("cft,ft->ct", clear, _onsets(heard)[lowest:])
-    shares = onsets / (onsets.sum(axis=0) + SPARSE * onsets.sum(axis=0).mean())
+    shares = onsets / (onsets.sum(axis=0) + FEW_ONSETS * onsets.sum(axis=0).mean())
     dominance = np.sort(shares)[:, -BEST_FRAMES:].mean(axis=1)
-    dominance *= np.minimum(onsets.sum(axis=1) / (FRESH * clear.sum(axis=(1, 2))), 1)
+    dominance *= np.minimum(onsets.sum(axis=1) / (MIN_ONSET_SHARE * clear.sum(axis=(1, 2))), 1)
 
     average = triangles(len(noise), ENVELOPE_WIDTH)[0]
     envelopes = standardize((average @ (masks * (powers / powers.mean()))) ** COMPRESSION)
@@ -150,7 +128,7 @@ def _cluster(spectra: Spectra, noise: Array, count: int, rng: np.random.Generato
 
     activity = masks[:, lowest:].mean(axis=1) ** 2 + 1e-6
     activity /= activity.sum(axis=0)
-    distinctness = dominance - FOLLOWING * following
+    distinctness = dominance - ENVELOPE_PENALTY * following
     return Classes(activity, distinctness, _harmonicity(spectra, masks, activity))
 
 
@@ -159,15 +137,17 @@ def _onsets(spectra: Array) -> Array:
     # Mixing in the neighbouring frequencies tilts the window, so no other frame is needed.
     tilt = 0.5j * (np.roll(spectra, 1, axis=1) - np.roll(spectra, -1, axis=1))
     late, early = (
-        uniform_filter1d(np.sum(abs(x) ** 2, axis=0), WIDTH, axis=0).clip(1e-30)
+        uniform_filter1d(np.sum(abs(x) ** 2, axis=0), ONSET_BINS, axis=0).clip(1e-30)
         for x in (spectra + tilt, spectra - tilt)
     )
-    return expit(STEEPNESS * (np.log(late) - np.log(RISE * early)))
+    return expit(ONSET_EXPONENT * (np.log(late) - np.log(ONSET_RISE * early)))
 
 
 def _harmonicity(spectra: Spectra, masks: Array, activity: Array) -> Array:
     """For each class, the peak of its log spectra's autocovariance at a voice's pitch."""
-    low, high, first, last = np.searchsorted(spectra.frequencies, [*PITCH, *HARMONICS])
+    low, high, first, last = np.searchsorted(
+        spectra.frequencies, [*PITCHES_HZ[[0, -1]], *HARMONICS]
+    )
     if last - first <= high:  # too slow a rate to hold a voice, so nothing speaks against one
         return np.ones(len(masks))
     white, masks, width = spectra.white[:, first:last], masks[:, first:last], high * 3 // 4 | 1

@@ -77,8 +77,8 @@ def _fit_sources(
 def _fit_talkers(
     spectra: Spectra, resample: Callable[[float], Spectra], count: int | None, rng: Generator
 ) -> Room:
+    count = count or count_sources(spectra, rng)
     noise, activity = find_talkers(spectra, count, rng)
-    count = len(activity)
     room = refine(spectra, find_masks(spectra, count, rng, noise, activity), rng, n_noise=1)
     # Longer frames hold more of a loud talker's reverberation, which would cover a soft one, but
     # blur what cannot be cancelled. They are too few to cluster, so the first fit gives the masks.

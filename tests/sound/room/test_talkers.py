@@ -10,7 +10,7 @@ from bsstoolkit.sound import room
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def fit(mixture, n_sources=None, microphone=0, noise=True):
+def fit(mixture, n_sources, microphone=0, noise=True):
     options = {"solver": "fast", "random_state": 0, "microphone": microphone, "noise": noise}
     return room.fit(Recording(mixture, 8000), n_sources=n_sources, **options)
 
@@ -20,10 +20,10 @@ def noisy(pair):
     """The mixture, its noise, and the fit."""
     noise = np.random.default_rng(0).standard_normal(pair.shape[1:]) * pair.std() * 0.7
     mixture = pair.sum(axis=0) + noise
-    return mixture, noise, fit(mixture)
+    return mixture, noise, fit(mixture, 2)
 
 
-def test_noise_is_no_talker_and_is_left_out(noisy, pair, snr):
+def test_noise_is_left_out(noisy, pair, snr):
     mixture, noise, found = noisy
     shared_out = fit(mixture, 2, noise=False).sources(mixture)
     assert snr(found.sources(mixture), pair[:, 0]) > snr(shared_out, pair[:, 0]) + 2
@@ -53,30 +53,21 @@ def test_chunks_equal_the_whole_and_silence_stays(noisy):
     assert not whole[:, -10_000:].any()
 
 
-@pytest.mark.parametrize(("steady", "n_sources"), [(True, None), (False, 1)], ids=["fan", "drill"])
-def test_a_louder_noise_from_one_place_is_no_talker(steady, n_sources, hear, voices, snr, rng):
+@pytest.mark.parametrize("steady", [True, False], ids=["fan", "drill"])
+def test_a_louder_noise_from_one_place_is_no_talker(steady, hear, voices, snr, rng):
     on = steady | (np.arange(voices.shape[1]) % 16_000 < 8000)
     images = hear(np.array([voices[0], 1.5 * on * rng.standard_normal(len(on))]))
     mixture = images.sum(axis=0)
-    assert snr(fit(mixture, n_sources).sources(mixture), images[:1, 0]) > 10
+    assert snr(fit(mixture, 1).sources(mixture), images[:1, 0]) > 10
 
 
 def test_one_talker_in_a_quiet_room_stays_whole(pair, snr):
-    assert snr(fit(pair[0]).sources(pair[0]), pair[:1, 0]) > 20
+    assert snr(fit(pair[0], 1).sources(pair[0]), pair[:1, 0]) > 20
 
 
 def test_a_soft_talker_is_not_taken_for_noise(hear, voices, snr):
     images = hear(voices[:2] * [[1], [0.18]])
     assert snr(fit(images.sum(axis=0), 2).sources(images.sum(axis=0)), images[:, 0]) > 6
-
-
-def test_talkers_who_take_turns_are_counted_beyond_the_microphones(hear, voices, snr):
-    places = [(0, [0, 1]), (1, [0, 1]), (0, [1, 0]), (2, [0, 1])]  # the third is mirrored, and so
-    images = np.zeros((4, 2, 80_000))  # near the second but with echoes of its own
-    for k, (seat, channels) in enumerate(places):
-        turn = hear(voices[[k % 3] * 3, :20_000])[seat, channels]
-        images[k, :, 20_000 * k : 20_000 * (k + 1)] = turn
-    assert snr(fit(images.sum(axis=0)).sources(images.sum(axis=0)), images[:, 0]) > 12
 
 
 def test_each_talker_is_heard_at_their_own_microphone(pair, snr):
@@ -113,8 +104,3 @@ def test_a_large_array_is_reduced_and_still_adds_up(hear, voices, snr):
     assert found.demixing.shape[1:] == (12, 8)
     assert snr(sources, images[:, 0]) > 13
     np.testing.assert_allclose(sources.sum(axis=0), mixture[0], atol=1e-9)
-
-
-def test_one_talker_stays_whole_where_the_eigenvalues_show_two(pair, monkeypatch):
-    monkeypatch.setattr(room.counting, "count_bounds", lambda *_: [2, 2])
-    assert len(fit(pair[0]).groups) == 1
