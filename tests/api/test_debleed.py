@@ -121,6 +121,30 @@ def test_players_who_never_pause_are_not_harmed(dry, filters):
     assert gains(result.sources, scene).min() > 6
 
 
+def test_a_soft_instrument_is_not_taken_for_bleed(dry, filters, rng):
+    loops = np.array([np.resize(row[row != 0], 14 * RATE) for row in dry])
+    hiss = sosfilt(butter(4, 3000, "high", fs=RATE, output="sos"), rng.standard_normal(14 * RATE))
+    loops[1] = 0.05 * hiss * (np.arange(14 * RATE) % RATE < 0.8 * RATE)
+    tracks, own = record(loops, filters)
+    assert decibels(own[1], bss.debleed(tracks[:3], RATE).sources[1] - own[1]) > 7
+
+
+def test_a_gated_track_does_not_upset_the_gains(scene):
+    tracks = scene[0][:3].copy()
+    tracks[1, : 8 * RATE] = tracks[1, 15 * RATE :] = 0
+    assert (
+        gains(bss.debleed(tracks, RATE).sources, scene, during=np.s_[: 14 * RATE])[[0, 2]].min()
+        > 15
+    )
+
+
+def test_a_sound_that_is_hardly_above_the_room_tone_stays(scene, rng):
+    tracks, end = scene[0][:3].copy(), np.s_[23 * RATE :]
+    tracks[0, end] += 2.5e-5 * rng.standard_normal(RATE)
+    after = bss.debleed(tracks, RATE).sources
+    assert decibels(tracks[0, end], (after - tracks)[0, end]) > 20
+
+
 def test_a_jingle_in_one_track_does_not_spread(scene):
     tracks, end = scene[0][:3].copy(), np.s_[22 * RATE :]
     tracks[0, end] += 0.02 * np.sign(np.sin(0.2 * np.arange(2 * RATE)))

@@ -18,7 +18,7 @@ from scipy import fft
 from bsstoolkit.signals.bands import smooth
 from bsstoolkit.signals.batched import OuterProducts, combine, sweep
 from bsstoolkit.signals.recording import Array, Recording, Span
-from bsstoolkit.signals.stft import hann, transform
+from bsstoolkit.signals.stft import transform
 from bsstoolkit.signals.threads import each
 
 FRAME_SECONDS = 1.0  # several times a room's reverberation, so that the window hardly shortens it
@@ -60,8 +60,6 @@ class Canceller:
 
         bands = np.array_split(spectra, max(bins // BAND, 1), axis=1)
         gains = np.concatenate(each(lambda band: _bleed_gains(band, foreign), bands))
-        fade = min(bins, 2 * SMOOTHING)  # an abrupt end would ring for longer than the filters are
-        gains[-fade:] *= hann(2 * fade)[fade:, None, None]
         responses = np.empty((2 * bins - 1, *foreign.shape), np.complex64)
         for k in range(len(foreign)):
             filters = np.roll(fft.irfft(gains[:, k], taps, axis=0), taps // 4, axis=0)
