@@ -17,7 +17,7 @@ from bsstoolkit.signals.stages import chunk_length
 from bsstoolkit.signals.stft import transform
 
 FRAME_SECONDS = 0.064
-BAND_EDGES = (5, 13, 26, 52, 104)  # bins: octaves up to 1.6 kHz, above which a head casts a shadow
+BAND_EDGES = (5, 13, 26, 52, 104, 208, 416)  # bins: about octaves, from 80 Hz to 6.5 kHz
 LEVEL_RANGE = 20.0  # dB under a channel's loud passages; softer sound is mostly reverberation
 MIN_CELLS = 12  # bands × frames in which an owner must be the loudest: about a word or two
 MIN_CONTRAST = 7.0  # dB by which two close microphones' level difference depends on the source
@@ -62,8 +62,14 @@ class Owners:
 
 def find_owners(recording: Recording) -> Owners:
     """Of channels that are on one clock and not silent. It takes one pass over the samples."""
-    length = round(FRAME_SECONDS * cast(float, recording.rate))
+    length = round(FRAME_SECONDS * (rate := cast(float, recording.rate)))
     powers = _band_powers(recording, length)
+    # The top two octaves show a cymbal's microphone, but a head's shadow would pass for one too.
+    low = _owners(powers[:, : len(BAND_EDGES) - 3], length / rate)
+    return _owners(powers, length / rate) if low.close else low
+
+
+def _owners(powers: Array, frame_seconds: float) -> Owners:
     levels = 10 * np.log10(powers)
     gains = 10 * np.log10(np.quantile(powers.sum(axis=1), 0.99, axis=1))
     for _ in range(ITERATIONS):
@@ -84,19 +90,20 @@ def find_owners(recording: Recording) -> Owners:
         tuple(tuple(np.flatnonzero(labels == k).tolist()) for k in range(count)),
         tuple(owners.tolist()),
         10 ** ((gains + change) / 20),
-        turns_of(_sounding(even, leakage[:, owners]), length / cast(float, recording.rate)),
+        turns_of(_sounding(even, leakage[:, owners]), frame_seconds),
     )
 
 
 def _band_powers(recording: Recording, length: int) -> Array:
     """`(channels, bands, frames)`, averaged over three frames; next to zero outside the spans."""
     count, frames = recording.n_channels, recording.n_samples // length
-    powers = np.zeros((count, len(BAND_EDGES) - 1, frames))
+    starts = [edge for edge in BAND_EDGES[:-1] if edge < length // 2]
+    powers = np.zeros((count, len(starts), frames))
     spans = [(-(-start // length), stop // length) for start, stop in recording.spans]
     for start, stop in tile(spans, chunk_length(count) // length + 1):
         samples = recording.window(start * length, stop * length).reshape(count, -1, length)
         spectra = transform(samples)[:, : BAND_EDGES[-1]]
-        powers[..., start:stop] = np.add.reduceat(abs(spectra) ** 2, BAND_EDGES[:-1], axis=1)
+        powers[..., start:stop] = np.add.reduceat(abs(spectra) ** 2, starts, axis=1)
     powers = scipy.ndimage.convolve1d(powers, np.ones(3), axis=2)
     return powers + 1e-10 * powers.mean(axis=(1, 2), keepdims=True) + 1e-300
 
