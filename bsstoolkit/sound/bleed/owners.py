@@ -74,10 +74,12 @@ def _owners(powers: Array, frame_seconds: float) -> Owners:
     gains = 10 * np.log10(np.quantile(powers.sum(axis=1), 0.99, axis=1))
     for _ in range(ITERATIONS):
         owners, leakage = _leakage(levels - gains[:, None, None])
+        reciprocal = (leakage[:, owners] - leakage[:, owners].T).mean(axis=0) / 2
+        leakage += reciprocal[:, None]
         # A channel with no owner is set just under the others: if it has one after all, that shows.
         change = leakage.max(axis=0) + MIN_CONTRAST
-        change[owners] = (leakage[:, owners] - leakage[:, owners].T).mean(axis=0) / 2
-        gains, leakage = gains + change, leakage - change + change[owners, None]
+        change[owners] = reciprocal
+        gains, leakage = gains + change, leakage - change
 
     contrast = np.ptp(leakage[:, :, None] - leakage[:, None], axis=0)
     count, labels = scipy.sparse.csgraph.connected_components(contrast < MIN_CONTRAST)
@@ -126,10 +128,10 @@ def _leakage(levels: Array) -> tuple[Array, Array]:
     rivalled = ((leakage > -MIN_CONTRAST / 2) & (rank > rank[:, None])).any(axis=1)
     owners = np.flatnonzero(~rivalled & (wins >= min(MIN_CELLS, wins.max())))
     leakage = leakage[owners]
-    if len(owners) > 1:
-        # A spare microphone at a high gain can be the loudest. Whatever the gains, a source stands
-        # out most from the other sources at its own microphone.
-        owners = scipy.optimize.linear_sum_assignment(leakage - leakage.mean(axis=0), True)[1]
+    # A spare microphone at a high gain can be the loudest. Whatever the gains, a source stands out
+    # most from the other sources at its own microphone. In a near tie, the loudest keeps it.
+    standing = leakage - leakage.mean(axis=0) + np.eye(count)[owners] * MIN_CONTRAST / 4
+    owners = scipy.optimize.linear_sum_assignment(standing, maximize=True)[1]
     return owners, leakage - leakage[range(len(owners)), owners, None]
 
 
