@@ -90,7 +90,7 @@ def test_a_file_of_version_1_still_cleans_alike():
 def test_a_file_of_version_2_still_cleans_alike_and_can_choose_anew():
     folder = Path(__file__).parent / "cleaning_2"  # written once, and never to be changed
     signals, loaded = np.load(folder / "signals.npz"), bss.load(folder / "cleaning.npz")
-    assert len(loaded.kinds) == 5
+    assert loaded.kinds == ("eye", "muscle", "mains", "electrode")
     assert loaded.evoked[0].n_trials >= 10
     for name, cleaning in (("cleaned", loaded), ("eye", loaded.choose(remove="eye", keep=[]))):
         np.testing.assert_allclose(cleaning.apply(signals["input"]), signals[name], atol=1e-7)
