@@ -67,6 +67,7 @@ def setup(app):
     app.connect("source-read", adapt_page)
     app.connect("autodoc-skip-member", skip_unstable)
     app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("autodoc-process-docstring", plain_types, priority=900)  # after Napoleon
 
 
 def adapt_page(app, name, source):
@@ -117,3 +118,8 @@ def hide_constructor(app, what, name, member, options, signature, returns):
     if what == "class" and re.search(r"\b_", signature or ""):
         return "", None
     return None
+
+
+def plain_types(app, what, name, member, options, lines):
+    """Sphinx would take each word of an attribute's shape for the name of a class."""
+    lines[:] = [re.sub(r"^(:vartype \w+:) (.+)", r"\1 *\2*", line) for line in lines]
