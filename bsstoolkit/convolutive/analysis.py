@@ -8,7 +8,7 @@ from scipy.linalg import polar
 
 from bsstoolkit.convolutive.subspace import FilterSpace, Subspace, find_subspace
 from bsstoolkit.display import counted
-from bsstoolkit.signals.frames import SHORTEST, Frames
+from bsstoolkit.signals.frames import LENGTH, SHORTEST, Frames
 from bsstoolkit.signals.recording import Array
 
 MAX_SENSORS = 16  # used in the fit, whose cost is cubic in them; the equaliser uses all
@@ -63,6 +63,11 @@ class ArrayAnalysis:
         middle, high = np.quantile(total, [0.5, 0.85], axis=1, keepdims=True)
         loud = np.mean(rest - SUBSPACE_LEAKAGE * total, axis=1, where=total >= high)
         return float(np.median(loud / (np.mean(rest, axis=1, where=total <= middle) + 1e-30)))
+
+    def shows_more_than(self, count: int) -> bool:
+        """Whether there is surely a further source. Short frames leak too much to tell."""
+        further = self.subspace.prominence[count : self.count]
+        return self.frames.length >= LENGTH // 2 and bool(np.any(further > 10 * SOURCE_PROMINENCE))
 
     @property
     def misses_a_source(self) -> bool:

@@ -14,6 +14,7 @@ from bsstoolkit.signals.frames import SHORTEST
 
 MAX_MISFIT = 3.0  # residual or dependence, over its expected value, above which a fit is wrong
 MIN_CORRELATION = 0.92  # that the equaliser is predicted to reach; the prediction is a little high
+MAX_NOISE_SHARE = 0.05  # of the power, in the noise's strongest direction, with one spare sensor
 MAX_NOTCH = 0.05  # nepers of `notch_depth`; a spurious zero near the unit circle gives more
 TONAL_SHARE = 0.9  # of a source's power in spectral lines; speech has under half
 
@@ -76,12 +77,12 @@ def check_count(analysis: ArrayAnalysis, *, given: bool) -> None:
 
 
 def _noise_may_be_a_source(analysis: ArrayAnalysis) -> bool:
-    """With one spare sensor, a coloured or a strong and correlated noise looks like a source."""
+    """With one spare sensor, a strong, coloured or correlated noise looks like a source."""
     if analysis.noise_fluctuates or analysis.count + 1 < len(analysis.sensors):
         return analysis.noise_fluctuates
-    if np.linalg.cond(analysis.whitener) > 1.01:
-        return analysis.noise_share > 10 * SUBSPACE_LEAKAGE
-    return analysis.noise_share > SUBSPACE_LEAKAGE and not analysis.noise_is_white
+    if not analysis.noise_is_white:
+        return analysis.noise_share > SUBSPACE_LEAKAGE
+    return analysis.noise_share * np.linalg.cond(analysis.whitener) ** 2 > MAX_NOISE_SHARE
 
 
 def has_tones(estimate: Estimate) -> bool:

@@ -79,7 +79,7 @@ def fit(
         trials.append((split(H / np.linalg.norm(H, axis=(0, 1))), found))
     filters, blocks = trials[likeliest(likelihood, [filters for filters, _ in trials])]
 
-    if symbols:
+    if symbols and (n_sources or not analysis.shows_more_than(symbols[0].shape[2])):
         return replace(_from_symbols(*symbols), blocks=blocks)
     if refine and (spikes := spike_filters(recording, likelihood)):
         checks.check_count(analysis, given=bool(n_sources))

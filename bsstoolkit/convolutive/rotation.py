@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from bsstoolkit import instantaneous
 from bsstoolkit.algorithms.fastica import fastica
 from bsstoolkit.convolutive.likelihood import Estimate, Likelihood
+from bsstoolkit.convolutive.order_selection import LONG_TAPS
 from bsstoolkit.convolutive.refinement import NARROW_BAND
 from bsstoolkit.errors import InputError, collect_warnings, warn
 from bsstoolkit.signals.filters import to_lags
@@ -32,8 +33,9 @@ def resolve_rotation(likelihood: Likelihood, estimate: Estimate, random_state: i
     lengths = [len(h) for h in filters]
     alike, equal = alike_pairs(likelihood, estimate), np.equal.outer(lengths, lengths)
     space, shifts = likelihood.analysis.filter_space, sum(max(lengths) - n + 1 for n in lengths)
-    # Behind smooth filters, the estimates' spectra may differ only because they are still mixed.
-    unsure = alike if space.broadband else alike_pairs(likelihood, estimate, in_spectrum=False)
+    # Behind smooth or long filters, the estimates' spectra may differ only as they are still mixed.
+    spectra_count = space.broadband and max(lengths) <= LONG_TAPS
+    unsure = alike if spectra_count else alike_pairs(likelihood, estimate, in_spectrum=False)
     sure = not unsure.any() or space.size(max(lengths)) == shifts
     count, labels = connected_components(alike & equal)
     for group in (np.flatnonzero(labels == label) for label in range(count)):

@@ -46,6 +46,13 @@ def test_a_square_mixture_of_symbols(rng, options):
     assert bss.compare(result, symbols).correlation.min() > 0.95
 
 
+def test_symbols_do_not_hide_a_source_that_starts_later(rng):
+    sources = np.array([rng.choice([-1.0, 1.0], 20_000), rng.laplace(size=20_000)])
+    sources[1, :9000] = 0
+    result = bss.separate(mix(sources, rng.standard_normal((3, 4, 2)), snr=30), model="convolutive")
+    assert bss.compare(result, sources).correlation.min() > 0.99
+
+
 def test_a_square_mixture_of_other_signals_brings_a_warning(rng):
     with pytest.warns(bss.ResultWarning, match=r"mixed|more than 1 source"):
         bss.separate(mix(rng.laplace(size=(2, 8000)), rng.standard_normal((3, 2, 2)), snr=30))
