@@ -25,7 +25,7 @@ MAX_HARMONIC = 20  # past the Nyquist frequency, less than half as many are look
 GAMMA_HERTZ = 42.0  # a line below this lies among the brain's rhythms
 WIDE, NARROW = 3.0, 0.5  # Hz that are interpolated to each side of a line, above and below that
 MIN_PHASE_LOCKING = 0.7  # of a harmonic to the fundamental; a rhythm has next to none
-MIN_PAUSES = 5  # of a line that follows stimuli; an appliance is switched less often
+MIN_SWITCHES = 5  # on or off, of a line that follows stimuli; an appliance is switched less often
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,8 +200,12 @@ def _pauses(recording: Recording, strongest: Array, hertz: float) -> bool:
         return False
     courses = np.stack(frames, axis=1)
     line, flank = line_powers(courses, np.eye(1), np.array([hertz / recording.rate]))
-    amplitude = np.sqrt(line.ravel() / (flank.mean() + 1e-30))  # in standard deviations of noise
-    is_on = amplitude[np.abs(amplitude - 3) > 1] > 3
-    switches = np.count_nonzero(np.diff(is_on))
-    balance = min(is_on.sum(), (~is_on).sum()) / len(amplitude)
-    return bool(switches >= 2 * MIN_PAUSES and balance > 0.15)
+    amplitude = np.sqrt(line / (np.maximum(flank, flank.mean()) + 1e-30)).ravel()  # over the noise
+    is_off = amplitude < 2
+    # A steady line also strays below 2 and above 4 now and then, but not below 2 and above 8.
+    for level, share in ((4, 0.15), (8, 0.04)):
+        is_on = amplitude > level
+        switches = np.count_nonzero(np.diff(is_on[is_on | is_off]))
+        if switches >= MIN_SWITCHES and min(is_on.mean(), is_off.mean()) > share:
+            return True
+    return False

@@ -1,6 +1,7 @@
 """Mains is what behaves like mains. Other spectral lines stay, and are named."""
 
 import numpy as np
+import pytest
 
 import bsstoolkit as bss
 from benchmarks.cleaning_measures import band, kept
@@ -10,8 +11,9 @@ def tone(scene, hertz, place="Cz", size=8e-6):
     return size * scene.around(place, 0.8) * np.sin(2 * np.pi * hertz * scene.times)
 
 
-def test_a_line_that_comes_and_goes_is_brain_even_at_50_hz(scene):
-    response = tone(scene, 50) * (scene.times % 3 < 1.5)
+@pytest.mark.parametrize(("period", "duration"), [(3, 1.5), (5, 0.5), (10, 5)])
+def test_a_line_that_comes_and_goes_is_brain_even_at_50_hz(scene, period, duration):
+    response = tone(scene, 50) * (scene.times % period < duration)
     np.testing.assert_array_equal(
         scene.clean(scene.brain + response).cleaned, scene.brain + response
     )
