@@ -18,7 +18,7 @@ from bsstoolkit.signals.recording import Array, spread, tile
 
 HARM_CODES = ("removed-evoked", "removed-elsewhere", "removed-most")
 CHECK_CODES = (*HARM_CODES, *FAULT_CODES)
-N_SAMPLES, SAMPLE_SECONDS = 2, 20  # stretches whose size and place are checked
+N_SAMPLES, SAMPLE_SECONDS = 4, 10  # stretches whose size and place are checked
 MIN_EVOKED_SNR = 8  # power of a mean over its variance; chance stays below, on any channel
 MAX_EVOKED_LOSS = 0.25  # of the response's amplitude, at the channel where that is largest
 

@@ -139,7 +139,7 @@ class Piecewise(Stage):
 
     def _length(self, recording: Recording) -> int:
         """Shorter chunks than other stages take, since the reach is long and channels are many."""
-        return max(chunk_length(recording.n_channels) // 2, 4 * self.reach)
+        return max(chunk_length(recording.n_channels) // 2, 5 * self.reach)
 
 
 def stage(steps: Sequence[Step], rate: float) -> Stage:

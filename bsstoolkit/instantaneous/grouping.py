@@ -12,29 +12,24 @@ from scipy import fft
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from bsstoolkit.instantaneous.covariances import split_bands
-from bsstoolkit.instantaneous.excerpts import cut
+from bsstoolkit.instantaneous.covariances import BAND_COUNTS, PAUSE_POWER, split_bands
+from bsstoolkit.instantaneous.excerpts import MIN_WINDOW, cut
 from bsstoolkit.signals.recording import Array
 
 Measure = tuple[Array, Array]  # `(sources, sources)` each: the value and its standard error
 
-SIGNIFICANT = 4  # standard errors
-# The strengths that link two sources: above all but a few pairs of an EEG's background.
-STRONG_ONSETS = 0.42
-STRONG_LEVELS = 0.6
-STRONG_LOCAL_CORRELATION = 0.1
-STRONG_COHERENCE = 0.1
-COMMON = 0.25  # this quantile of the pairs is what all sources share, as when the subject moves
-FEWEST_FOR_COMMON = 4  # sources; fewer may well be one group
-PAUSE = 0.01  # of the mean power: a pause in all sources says nothing about any two
-LEAK = 0.25  # an envelope that moves less than this, beside another, may be a leak from it
-FLAT = 0.05  # an envelope that moves less than this is flat
-QUIET = 0.02  # a source with less than this power may be drowned by what leaks into it
-SHORTEST_FRAME = 4  # samples
+MIN_STANDARD_ERRORS = 4  # for a dependence to be significant
+# The dependence that links two sources; all but a few pairs of an EEG's background have less.
+MIN_ONSET_CORRELATION, MIN_ENVELOPE_CORRELATION = 0.42, 0.6
+MIN_COHERENCE = 0.1  # squared, over frequency bands or within frames
+BASELINE_QUANTILE = 0.25  # of all pairs: the dependence that a movement gives every source
+MIN_BASELINE_SOURCES = 4  # for that baseline; fewer sources may well be one group
+LEAKAGE_RATIO = 0.25  # an envelope that varies this much less than another may be its leakage
+MIN_ENVELOPE_STD = 0.05  # an envelope that varies less is constant, and shows no dependence
+POWER_FLOOR = 0.02  # of a source's mean power; quieter frames may hold only leakage
 MODE_SHARE = 0.5  # of a ringing mode's power lies in two of 128 bands; a brain rhythm has less
-N_BANDS = 32
-BATCH_ENTRIES = 2**17  # of matrices that are formed at once
-TINY = 1e-12
+BATCH_ENTRIES = 2**17  # of the matrices that are formed at once, to bound the memory
+TINY = 1e-12  # keeps the divisions finite for a silent source
 
 
 def cluster(sources: Sequence[Array], frame: int) -> Array:
@@ -44,10 +39,12 @@ def cluster(sources: Sequence[Array], frame: int) -> Array:
         return np.zeros(1)
     links = np.zeros((n, n))
     for (value, error), strong in _measures(sources, frame):
-        significant = np.arctanh(np.clip(value, 0, 1 - 1e-6)) > SIGNIFICANT * error
-        if n >= FEWEST_FOR_COMMON:
-            common = np.clip(np.quantile(squareform(value, checks=False), COMMON), 0, 1 - 1e-6)
-            value = (value - common) / (1 - common)
+        significant = np.arctanh(np.clip(value, 0, 1 - 1e-6)) > MIN_STANDARD_ERRORS * error
+        if n >= MIN_BASELINE_SOURCES:
+            baseline = np.clip(
+                np.quantile(squareform(value, checks=False), BASELINE_QUANTILE), 0, 1 - 1e-6
+            )
+            value = (value - baseline) / (1 - baseline)
         links = np.maximum(links, significant * value / strong)
     links *= ~_are_distinct_modes(sources)
     # Groups merge while their mean link is 1 or more. The cap keeps one pair from carrying others.
@@ -60,7 +57,7 @@ def _are_distinct_modes(excerpts: Sequence[Array]) -> Array:
 
     The modes of a struck body start and decay together, yet each is a source of its own.
     """
-    bands = (split_bands(abs(fft.rfft(x)) ** 2, 4 * N_BANDS) for x in excerpts)
+    bands = (split_bands(abs(fft.rfft(x)) ** 2, 4 * BAND_COUNTS[0]) for x in excerpts)
     powers = np.sum([[band.sum(axis=1) for band in each] for each in bands], axis=0) + TINY
     pairs = (powers[1:] + powers[:-1]) / powers.sum(axis=0)  # a peak may straddle two bands
     is_narrow, peaks = pairs.max(axis=0) > MODE_SHARE, pairs.argmax(axis=0)
@@ -72,12 +69,12 @@ def _measures(sources: Sequence[Array], frame: int) -> Iterator[tuple[Measure, f
         changes = [_changes(excerpt, step) for excerpt in sources if excerpt.shape[1] > 2 * step]
         if changes:
             yield (
-                _envelope_correlation(changes, max(2 * step, SHORTEST_FRAME)),
-                STRONG_ONSETS,
+                _envelope_correlation(changes, max(2 * step, MIN_WINDOW // 2)),
+                MIN_ONSET_CORRELATION,
             )
-    yield _envelope_correlation(sources, frame), STRONG_LEVELS
-    yield _local_correlation(sources, frame), STRONG_LOCAL_CORRELATION
-    yield _coherence(sources), STRONG_COHERENCE
+    yield _envelope_correlation(sources, frame), MIN_ENVELOPE_CORRELATION
+    yield _local_correlation(sources, frame), MIN_COHERENCE
+    yield _coherence(sources), MIN_COHERENCE
 
 
 def _changes(signals: Array, step: int) -> Array:
@@ -91,17 +88,19 @@ def _envelope_correlation(excerpts: Sequence[Array], frame: int) -> Measure:
     frames = (cut(excerpt, frame) for excerpt in excerpts)
     powers = np.concatenate([np.einsum("fst,fst->fs", f, f) / f.shape[2] for f in frames])
     total = powers.sum(axis=1)
-    envelopes = np.sqrt(powers[total >= PAUSE * np.quantile(total, 0.75)])
+    envelopes = np.sqrt(powers[total >= PAUSE_POWER * np.quantile(total, 0.75)])
     envelopes -= envelopes.mean(axis=0)
     deviations = envelopes.std(axis=0) + TINY
     envelopes /= deviations
     count = len(envelopes)
     spectra = np.abs(fft.rfft(envelopes, axis=0)) ** 2 / count
     # A ripple, or a faint copy that has leaked from the other source, is no sign of dependence.
-    credit = np.minimum(deviations[:, None] / np.maximum(LEAK * deviations, FLAT), 1)
+    weights = np.minimum(
+        deviations[:, None] / np.maximum(LEAKAGE_RATIO * deviations, MIN_ENVELOPE_STD), 1
+    )
     # Bartlett's formula: slow envelopes hold few independent values.
     error = np.sqrt(2 * spectra.T @ spectra) / count
-    return envelopes.T @ envelopes / count * credit * credit.T, error
+    return envelopes.T @ envelopes / count * weights * weights.T, error
 
 
 def _local_correlation(excerpts: Sequence[Array], frame: int) -> Measure:
@@ -110,7 +109,7 @@ def _local_correlation(excerpts: Sequence[Array], frame: int) -> Measure:
     whole = (e[:, : e.shape[1] // length * length] for e in excerpts if e.shape[1] >= length)
     frames = np.concatenate([cut(excerpt, length) for excerpt in whole])
     frames -= frames.mean(axis=2, keepdims=True)
-    frames /= np.sqrt(np.einsum("fst,fst->fs", frames, frames) + QUIET * length)[..., None]
+    frames /= np.sqrt(np.einsum("fst,fst->fs", frames, frames) + POWER_FLOOR * length)[..., None]
     m, n, _ = frames.shape
 
     def mean_square(shift: int) -> Array:
@@ -128,10 +127,10 @@ def _local_correlation(excerpts: Sequence[Array], frame: int) -> Measure:
 def _coherence(excerpts: Sequence[Array]) -> Measure:
     """The share of each source's power that a filter predicts from the other; the lesser of two."""
     n = len(excerpts[0])
-    cross = np.zeros((N_BANDS, n, n), np.complex64)
-    random_phase = np.zeros((N_BANDS, n, n), np.float32)  # what |cross|² comes to by chance
+    cross = np.zeros((BAND_COUNTS[0], n, n), np.complex64)
+    random_phase = np.zeros((BAND_COUNTS[0], n, n), np.float32)  # what |cross|² comes to by chance
     for excerpt in excerpts:
-        for band, bins in enumerate(split_bands(fft.rfft(excerpt, norm="ortho"), N_BANDS)):
+        for band, bins in enumerate(split_bands(fft.rfft(excerpt, norm="ortho"), BAND_COUNTS[0])):
             powers = np.abs(bins) ** 2
             cross[band] += bins @ bins.conj().T
             random_phase[band] += powers @ powers.T
