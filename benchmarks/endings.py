@@ -4,14 +4,17 @@
 
 Sound is piped in at its real pace. The loss is what had been sent, or for a full disk what would
 have fitted, less what the shorter output plays. A limit on the files' size stands in for the disk.
-Leave a core free: a stream that falls behind loses the input that waits in its pipe.
+On a busy machine the stream falls behind, and a kill also loses what waits in the pipe. In the
+last row the sender waits for each block to be read, as if the stream kept up.
 """
 
+import fcntl
 import resource
 import signal
 import subprocess
 import sys
 import tempfile
+import termios
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +26,11 @@ import bsstoolkit as bss
 
 RATE, BLOCK, TRIALS = 16_000, 320, 20
 ENDINGS = {"kill": signal.SIGKILL, "hang-up": signal.SIGHUP, "full disk": None}
+ENDINGS["kill, keeping up"] = signal.SIGKILL
+
+
+def _unread(pipe) -> bool:
+    return any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))
 
 
 def seconds_lost(ending: str, moment: float, folder: Path) -> float:
@@ -45,6 +53,8 @@ def seconds_lost(ending: str, moment: float, folder: Path) -> float:
         with suppress(BrokenPipeError):
             for start in range(BLOCK, int(stop), BLOCK):
                 time.sleep(max(began + start / RATE - time.monotonic(), 0))
+                while ending == "kill, keeping up" and _unread(process.stdin):
+                    time.sleep(0.001)
                 process.stdin.write(pcm[start : start + BLOCK].tobytes())
         if ENDINGS[ending]:
             process.send_signal(ENDINGS[ending])
@@ -58,11 +68,12 @@ def seconds_lost(ending: str, moment: float, folder: Path) -> float:
 
 
 def main(endings: list[str]) -> None:
+    rng = np.random.default_rng(0)
+    draws = {ending: rng.uniform(1.5, 5, TRIALS) for ending in ENDINGS}
     print("| Ending | Median loss, s | Worst, s |\n|---|---|---|")
     for ending in endings or ENDINGS:
-        rng = np.random.default_rng(list(ENDINGS).index(ending))
         with tempfile.TemporaryDirectory() as folder:
-            moments = enumerate(rng.uniform(1.5, 5, TRIALS))
+            moments = enumerate(draws[ending])
             losses = [seconds_lost(ending, moment, Path(folder, str(k))) for k, moment in moments]
         print(f"| {ending} | {np.median(losses):.2f} | {max(losses):.2f} |", flush=True)
 
