@@ -72,9 +72,9 @@ def _check_stretches(subtraction: Subtraction, is_frontal: Array) -> None:
     second = round(channels.rate)
 
     def powers(signals: Array) -> Array:
-        """`(channels, seconds)`, above about 1 Hz."""
-        fast = signals - smooth(signals, round(second / HIGH_PASS))
-        return np.add.reduceat(np.square(fast, dtype=float), range(0, len(fast.T), second), axis=1)
+        """`(channels, seconds)`, from about 1 to 12 Hz, where heavy muscle does not count."""
+        band = smooth(signals, second // 32) - smooth(signals, round(second / HIGH_PASS))
+        return np.add.reduceat(np.square(band, dtype=float), range(0, len(band.T), second), axis=1)
 
     shares, maps = [], defaultdict(list)
     longest = np.quantile([stop - start for start, stop in channels.spans], 0.75)
@@ -91,7 +91,7 @@ def _check_stretches(subtraction: Subtraction, is_frontal: Array) -> None:
     if by_second.shape[1] >= MIN_SECONDS and (share := np.nanmedian(by_second)) > 0.5:
         warn(
             "removed-most",
-            f"Most of the signal was removed: {share:.0%} of the power of a typical channel in a "
+            f"Most of the signal was removed: {share:.0%} of a typical channel's rhythms in a "
             "typical second. Unless the artefacts are that heavy, brain activity went with them.",
         )
     if is_frontal.any() and np.count_nonzero(~is_frontal) >= MIN_CHANNELS:

@@ -71,9 +71,10 @@ def detect(seen: Observation) -> SourceDetection | None:
     doubt = "" if confidence >= 0.5 else ", and with no ECG they could be the brain's"
     if doubt and seen.ecg:  # even an unreadable ECG is no reason to offer discharges for removal
         return None
-    found = {}
+    # Beats that were timed by an ECG cannot repeat in a source by selection, so less is enough.
+    found, least = {}, MIN_LOCKED_SHARE / (2 if confidence == 1 else 1)
     for k, trace in enumerate(traces if len(beats) else ()):
-        if _locked_share(trace, beats) > MIN_LOCKED_SHARE:
+        if _locked_share(trace, beats) > least:
             share = _locked_share(seen.sources[k], beats)
             reason = f"{evidence}; the beats are {share:.0%} of its variance{doubt}"
             pure = share >= (0.5 if seen.ecg else MIN_UNCONFIRMED_SHARE)

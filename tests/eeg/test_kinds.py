@@ -10,7 +10,6 @@ from benchmarks.cleaning_measures import error, meg
 from benchmarks.planted import band
 from bsstoolkit.eeg import mains
 from bsstoolkit.eeg.evidence import FitOptions
-from bsstoolkit.errors import collect_warnings
 from bsstoolkit.io.eeg.objects import as_raw
 from bsstoolkit.simulate.eeg import simulate_eeg
 
@@ -18,9 +17,7 @@ from bsstoolkit.simulate.eeg import simulate_eeg
 @pytest.mark.parametrize(("how", "words"), [(True, "bursts of fast"), ("sustained", "sustained")])
 def test_muscle_goes(scene, how, words):
     muscle = simulate_eeg(30, scene.rate, muscle=how).muscle
-    with collect_warnings(silent=True) as doubts:
-        cleaning = scene.clean(scene.brain + muscle)
-    assert [doubt.code for doubt in doubts] == ["removed-most"] * (how == "sustained")
+    cleaning = scene.clean(scene.brain + muscle)
     assert cleaning.kinds == ("muscle",)
     assert words in repr(cleaning)
     assert scene.left(cleaning, muscle) < 0.25

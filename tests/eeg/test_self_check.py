@@ -118,3 +118,8 @@ def test_a_bad_choice_is_explained(cleaning, options, message):
 def test_a_bad_frequency_is_explained(scene, options):
     with pytest.raises(bss.InputError, match="Hz"):
         scene.clean(scene.brain, **options)
+
+
+def test_removing_most_of_the_signal_gives_a_warning(cleaning):
+    groups = range(len(cleaning.verdicts) - 2)
+    assert "removed-most" in codes(lambda: cleaning.choose(remove=groups))
