@@ -79,7 +79,7 @@ def _check_tracks(recording: Recording) -> None:
         )
     if recording.n_samples < MIN_SECONDS * rate:
         raise InputError(
-            f"The {recording.n_channels} tracks last {recording.n_samples / rate:.2g} s. Give "
+            f"The {recording.n_channels} tracks last {recording.n_samples / rate:.4g} s. Give "
             f"{MIN_SECONDS:g} s or more, as (channels, samples)."
         )
     if any(track.rate > 1.1 * rate for track in recording.tracks):

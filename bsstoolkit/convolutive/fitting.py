@@ -16,7 +16,7 @@ from bsstoolkit.convolutive.model import Convolutive
 from bsstoolkit.convolutive.refinement import NARROW_BAND, likeliest, refine_filters
 from bsstoolkit.convolutive.rotation import resolve_rotation
 from bsstoolkit.convolutive.spikes import spike_filters
-from bsstoolkit.convolutive.stacked import SEGMENTS, layouts, levelled
+from bsstoolkit.convolutive.stacked import SEGMENTS, Layout, layouts, levelled
 from bsstoolkit.convolutive.steps import StackedBlocks, identify_filters
 from bsstoolkit.convolutive.symbols import symbol_filters
 from bsstoolkit.errors import InputError, collect_warnings
@@ -60,23 +60,11 @@ def fit(
     count, n_sensors, likelihood = analysis.count, len(analysis.sensors), Likelihood(analysis)
     longest = min(MAX_TAPS, MAX_COEFFICIENTS // (count * n_sensors), frames.length // 4)
 
-    trials = []
-    for layout in layouts(analysis, longest, solver, depth):
-        Y = np.hstack([layout.projection @ stack(x, layout.depth) for x in layout.frames])
-        R = lagged_correlations(
-            Y, lags or layout.lags(count), segments or min(SEGMENTS, len(frames))
-        )
-        with collect_warnings(silent=True):  # the likelihood judges the filters below
-            found = block_diagonalize(
-                R if depth else levelled(R),
-                partition=layout.partition,
-                n_blocks=count,
-                method=solver,
-                random_state=random_state,
-            )
-            found = StackedBlocks.of(found, layout.basis, matched=not depth)
-            H = analysis.whitener @ identify_filters(found, n_sensors)
-        trials.append((split(H / np.linalg.norm(H, axis=(0, 1))), found))
+    segments = segments or min(SEGMENTS, len(frames))
+    trials = [
+        paper_steps(analysis, layout, lags, segments, solver, random_state, matched=not depth)
+        for layout in layouts(analysis, longest, solver, depth)
+    ]
     filters, blocks = trials[likeliest(likelihood, [filters for filters, _ in trials])]
 
     if symbols and (n_sources or not analysis.shows_more_than(symbols[0].shape[2])):
@@ -95,6 +83,35 @@ def fit(
         checks.check_count(analysis, given=bool(n_sources))
         checks.check_sources(likelihood, estimate)
     return replace(_from_estimate(estimate, analysis, frames), blocks=blocks)
+
+
+def paper_steps(
+    analysis: ArrayAnalysis,
+    layout: Layout,
+    lags: Sequence[int] | None,
+    segments: int,
+    solver: Any,
+    random_state: int,
+    *,
+    matched: bool,
+) -> tuple[list[Array], StackedBlocks]:
+    """Stack, form R_Y(t, τ), find B, and identify each source's filters.
+
+    `matched` says that the layout holds the output of a matched filter: see `StackedBlocks`.
+    """
+    Y = np.hstack([layout.projection @ stack(x, layout.depth) for x in layout.frames])
+    R = lagged_correlations(Y, lags or layout.lags(analysis.count), segments)
+    with collect_warnings(silent=True):  # the likelihood judges the filters afterwards
+        found = block_diagonalize(
+            levelled(R) if matched else R,
+            partition=layout.partition,
+            n_blocks=analysis.count,
+            method=solver,
+            random_state=random_state,
+        )
+        blocks = StackedBlocks.of(found, layout.basis, matched=matched)
+        H = analysis.whitener @ identify_filters(blocks, len(analysis.sensors))
+    return split(H / np.linalg.norm(H, axis=(0, 1))), blocks
 
 
 def _read(recording: Recording) -> Frames:

@@ -20,7 +20,9 @@ EYEBALLS = np.array([[-0.35, 0.8, -0.65], [0.35, 0.8, -0.65]])
 HORIZONTAL, VERTICAL, ANY = slice(1), slice(1, 3), slice(3)  # axes; a blink is up and forward
 MIN_FIT_CHANNELS = 4  # two dipoles and the reference fit any map of fewer
 DENSE_CHANNELS = 12  # channels, from which on the maps of the brain rarely fit the field
-NEAR_FIELD = 1.3  # a unit dipole's potential near the eyes: F7 and Fp1 get more, F3 and Fz less
+# A montage can tell eyes from brain only if some electrode gets more than this from a unit dipole
+# at the eyes: F7 and Fp1 do, F3 and Fz do not.
+MIN_PEAK_EYE_POTENTIAL = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,9 @@ class EyeField:
 
     def can_tell(self, axes: slice) -> bool:
         """Whether the electrodes are many and near enough to tell these dipoles from the brain."""
-        return len(self.rows) >= DENSE_CHANNELS and self.strongest[axes].max() > NEAR_FIELD
+        return (
+            len(self.rows) >= DENSE_CHANNELS and self.strongest[axes].max() > MIN_PEAK_EYE_POTENTIAL
+        )
 
     def centred(self, values: Array) -> Array:
         """`(rows, columns)` under an average reference, since the reference's place is unknown."""

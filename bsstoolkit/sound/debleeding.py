@@ -109,7 +109,7 @@ def _measure(
     before, after, gone = np.concatenate(energies, axis=2) + 1e-300
     sounds = np.zeros(before.shape, bool)
     for row, start, stop in turns:
-        sounds[talkers[row], int(start / METER_SECONDS) : int(stop / METER_SECONDS) + 1] = True
+        sounds[talkers[row], int(start * rate / length) : int(stop * rate / length) + 1] = True
     others = sounds.any(axis=0) & ~scipy.ndimage.maximum_filter1d(sounds, 2 * GUARD_FRAMES + 1)
     removed = [  # medians, because an interjection too short for a turn is no bleed
         10 * math.log10(np.median(x[when]) / np.median(y[when])) if when.any() else math.nan

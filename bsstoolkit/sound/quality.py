@@ -95,7 +95,7 @@ def turn_features(tracks: Array, rest: Array, rate: float, n_channels: int) -> d
         "microphones": np.log(min(n_channels, MOST_MICROPHONES)),
         # The error of a single-channel Wiener filter with these powers.
         "overlap": below_total(power * rest_power / (power + rest_power)),
-        # Where the filter was unsure, it gave one sound to both.
+        # Where the filter was unsure, it split a sound between the track and the remainder.
         "shared": below_total((own * other.conj()).real),
     }
 
