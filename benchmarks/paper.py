@@ -1,7 +1,8 @@
 """The paper's experiments as the manual shows them: `python -m benchmarks.paper [TRIALS]`.
 
 Unlike `bsstoolkit demo paper`, it also runs each comparator on the balanced set. The speech
-experiment is slower, and gets half the trials. It prints the tables and redraws docs/figures.
+experiment is slower, so all methods get a fifth of the trials, and only the best two get them all.
+It prints the tables and redraws docs/figures.
 """
 
 import sys
@@ -31,7 +32,8 @@ def main(trials: int = 50) -> None:
     for number, sizes in enumerate(CASES, 1):
         show(experiments.random_sets(trials=trials, partitions=[sizes]), f"case{number}")
     print(experiments.random_sets(trials=trials, snrs=(20, 40), methods=balanced), end="\n\n")
-    show(experiments.speech(trials=max(trials // 2, 1)), "speech")
+    show(experiments.speech(trials=max(trials // 5, 1)), "speech")
+    print(experiments.speech(trials=trials, snrs=[20], methods=["conservative", "default"]))
 
 
 if __name__ == "__main__":
