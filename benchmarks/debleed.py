@@ -20,22 +20,22 @@ from benchmarks import draws
 from benchmarks.common import data_folder, print_table, timed
 from benchmarks.draws import Draw
 from benchmarks.scale import MEASURED
+from bsstoolkit.sound.bleed import find_owners
 
 FIRST_SEED = 1000  # the method was developed on seeds under 12
 FULL_RATE = 48_000
 
 
 def even_gains(mixture: np.ndarray, rate: int) -> np.ndarray:
-    """As an engineer would set them: each track's loud passages at one level."""
-    powers = uniform_filter1d(mixture**2, rate // 10)[:, :: rate // 10]
-    return np.sqrt(np.quantile(powers, 0.97, axis=1, keepdims=True))
+    """The baselines get our own gains. From the tracks' levels they would do far worse."""
+    return find_owners(bss.Recording(mixture, rate)).gains[:, None]
 
 
-def automixer(draw: Draw) -> np.ndarray:
-    """Gain sharing, after Dugan: each track's gain is its share of the total power."""
+def automixer(draw: Draw, knee: float = 0.25, seconds: float = 0.1) -> np.ndarray:
+    """Gain sharing: a track's gain follows its share of the power, and is 1 from `knee` up."""
     even = draw.mixture / even_gains(draw.mixture, draw.rate)
-    powers = uniform_filter1d(even**2, draw.rate // 20).clip(1e-20)
-    return draw.mixture * powers / powers.sum(axis=0)
+    powers = uniform_filter1d(even**2, int(seconds * draw.rate)).clip(1e-20)
+    return draw.mixture * np.minimum(powers / powers.sum(axis=0) / knee, 1) ** 2
 
 
 def leakage_wiener(draw: Draw, iterations: int = 5) -> np.ndarray:
@@ -116,17 +116,17 @@ def speed() -> None:
     print(f"Five minutes of three tracks: {seconds:.1f} s, or {seconds / trip:.1f} round trips")
 
 
-def memory(count: int, minutes: int) -> None:
-    """Of the command, on a looped minute at 48 kHz."""
+def memory(count: int, minutes: float, rate: int) -> None:
+    """Of the command, on a looped conversation."""
     rng = np.random.default_rng(FIRST_SEED)
     parts = draws.talk(rng, count, 8 * count + 30, 16_000, "voices", False)
     take = draws.close_miked(rng, "", parts, count, False, 0, 8 * count + 30, 16_000)
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{k}.wav") for k in range(count)]
         for file, track in zip(files, take.mixture, strict=True):
-            loop = signal.resample_poly(track, 3, 1)
-            with soundfile.SoundFile(file, "w", FULL_RATE, 1) as sound:
-                for _ in range(round(minutes * 60 * FULL_RATE / len(loop))):
+            loop = signal.resample_poly(track, rate, 16_000)
+            with soundfile.SoundFile(file, "w", rate, 1) as sound:
+                for _ in range(round(minutes * 60 * rate / len(loop))):
                     sound.write(loop)
         command = [sys.executable, "-c", MEASURED, "debleed", *files, "-o", f"{folder}/out"]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -140,7 +140,7 @@ PARTS = {
     "full-band": full_band,
     "guest": guest,
     "speed": speed,
-    "memory": lambda: (memory(16, 5), memory(4, 120)),
+    "memory": lambda: (memory(16, 2.6, FULL_RATE), memory(4, 120, 16_000)),
 }
 
 if __name__ == "__main__":
