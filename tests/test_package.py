@@ -10,10 +10,10 @@ import bsstoolkit as bss
 PACKAGE = Path(bss.__file__).parent
 # A layer imports only from itself and those after it.
 LAYERS = [
-    *("__main__", "cli", "batch", "experiments", "report", "sklearn", "api"),
+    *("__main__", "cli", "batch", "report", "sklearn", "api", "experiments"),
     *("eeg", "sound", "convolutive", "instantaneous"),
     *("datasets", "io", "metrics", "simulate", "algorithms", "signals", "jbd"),
-    *("memory", "display", "progress", "errors"),
+    *("drawing", "memory", "display", "progress", "errors"),
 ]
 
 
@@ -42,7 +42,7 @@ def test_imports_point_one_way():
 
 @pytest.mark.parametrize(
     ("library", "allowed"),
-    [("soundfile", {"io"}), ("mne", {"io"}), ("matplotlib", {"report"})],
+    [("soundfile", {"io"}), ("mne", {"io"}), ("matplotlib", {"report", "experiments", "drawing"})],
 )
 def test_libraries_stay_in_their_layers(library, allowed):
     assert {layer for layer, module in imports() if module.split(".")[0] == library} <= allowed

@@ -58,7 +58,7 @@ class RandomSets(Tabular):
 
     def plot(self) -> Any:
         """A matplotlib Figure with the paper's box plots, one row for each partition."""
-        from bsstoolkit.report.plot.experiments import indices
+        from bsstoolkit.experiments.plots import indices
 
         return indices(self.indices, self.partitions, self.snrs)
 

@@ -57,7 +57,7 @@ class Speech(Tabular):
 
     def plot(self) -> Any:
         """A matplotlib Figure with the paper's curves, one panel for each source."""
-        from bsstoolkit.report.plot.experiments import mean_correlations
+        from bsstoolkit.experiments.plots import mean_correlations
 
         return mean_correlations(self.correlations, self.snrs)
 

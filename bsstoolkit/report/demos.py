@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bsstoolkit import drawing
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.report.embedding import Picture, card_pictures, picture
-from bsstoolkit.report.plot import canvas, filters, matrices
+from bsstoolkit.report.plot import filters, matrices
 from bsstoolkit.report.plot.sound import draw_waveforms
 from bsstoolkit.signals.recording import Array
 from bsstoolkit.simulate.eeg import SimulatedEEG
@@ -42,6 +43,6 @@ def planted_parts(eeg: SimulatedEEG) -> Picture:
         names.append(f"{name.title()} at {recording.channel_names[row]}")
         signals.append(part[row])
     times = np.arange(recording.n_samples) / (recording.rate or 1)
-    figure = draw_waveforms(times, np.array(signals), names, canvas.COLOURS)
+    figure = draw_waveforms(times, np.array(signals), names, drawing.COLOURS)
     figure.axes[0].set_xlabel("Time (s)")
     return picture(figure, "The true parts of the recording")

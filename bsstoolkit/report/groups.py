@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bsstoolkit import drawing
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.eeg.checks import HARM_CODES
@@ -170,7 +171,7 @@ class _Painter:
     def __init__(self, panels: list[sensors.Panel]) -> None:
         self.panels, self.figures = panels, []
         for panel in panels:
-            figure = canvas.new_figure(*((1.7, 1.7) if panel.scalp else (2, 2)), layout="none")
+            figure = drawing.new_figure(*((1.7, 1.7) if panel.scalp else (2, 2)), layout="none")
             box = (0.01, 0.01, 0.98, 0.98) if panel.scalp else (0.42, 0.23, 0.53, 0.75)
             figure.add_axes(box)
             self.figures.append(figure)

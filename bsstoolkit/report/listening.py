@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bsstoolkit import drawing
 from bsstoolkit.api.debleeding import Debleeding
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.display import Table, counted
@@ -30,8 +31,8 @@ def sound_view(result: Separation, truth: Array | None = None) -> dict[str, Any]
         )
         for row in range(min(result.n_sources, MAX_LANES))
     ]
-    lanes = [Lane("Mixture", canvas.GREY), *sources]
-    lanes += [Lane("Noise", canvas.GREY)] * result.mixing_model.has_noise
+    lanes = [Lane("Mixture", drawing.GREY), *sources]
+    lanes += [Lane("Noise", drawing.GREY)] * result.mixing_model.has_noise
     truth = np.zeros((0, result.recording.n_samples)) if truth is None else canvas.to_peak(truth)
     lanes += [Lane(f"True voice {k + 1}", sources[k].colour) for k in range(len(truth))]
     remarks = [f"The mixture is channel {result.recording.channel_names[mixture_row(result)]}."]
@@ -53,7 +54,7 @@ def tracks_view(result: Debleeding) -> dict[str, Any]:
     recording, count = result.recording, min(len(names), MAX_LANES)
     lanes = [
         Lane(name, colour, [turn[1:] for turn in result.activity if turn[0] == row])
-        for row, name, colour in zip(range(count), names, cycle(canvas.COLOURS))
+        for row, name, colour in zip(range(count), names, cycle(drawing.COLOURS))
     ]
 
     def audio(windows: list[Span]) -> Iterator[Array]:

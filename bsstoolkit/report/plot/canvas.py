@@ -1,54 +1,23 @@
-"""What all plots share. Nothing here touches pyplot or `rcParams`."""
+"""What the plots of results share: which sources are shown, and their names and colours."""
 
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Integral
 from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
+from bsstoolkit.drawing import COLOURS
 from bsstoolkit.errors import InputError
 from bsstoolkit.signals.recording import LOWEST_AUDIO_RATE, Array
 
-# Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BLUE, RED, ORANGE = COLOURS[0], COLOURS[1], COLOURS[4]
-GREY, PALE = "#555555", "#DDDDDD"
-WIDTH_INCHES = 8.0  # fills a notebook's cell
-LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name's $ is not maths
 MAX_TIME_BINS = 1500  # points along a time axis, which is more than a plot has pixels
 MAX_PANELS = 12  # spectrograms, filters or channels in one figure, by default
 MAX_THUMBNAILS = 30  # the same for waveforms and scalp maps, which are smaller
 DYNAMIC_RANGE_DB = 75  # of a spectrum; past a low-pass filter there is only rounding noise
 UNTIMED_FRAME = 256  # samples in a Fourier transform, if the sampling rate is unknown
-
-
-class NotebookFigure(Figure):
-    """IPython shows a plain Figure only once pyplot has started its inline backend."""
-
-    def _repr_png_(self) -> bytes:
-        picture = io.BytesIO()
-        self.savefig(picture, format="png")
-        return picture.getvalue()
-
-
-def new_figure(
-    height: float, width: float = WIDTH_INCHES, *, layout: Any = "constrained"
-) -> Figure:
-    figure = NotebookFigure((width, height), layout=layout)
-    FigureCanvasAgg(figure)
-    return figure
-
-
-def tidy(axes: Axes) -> Axes:
-    axes.spines[["top", "right"]].set_visible(False)
-    return axes
 
 
 def separation_of(result: Separation | Cleaning) -> Separation:
@@ -70,13 +39,6 @@ def chosen(asked: int | Iterable[int] | None, count: int, limit: int, noun: str)
     if not indices or not all(isinstance(k, Integral) and 0 <= int(k) < count for k in indices):
         raise InputError(f"There are no {noun} {asked!r}. Give indices from 0 to {count - 1}.")
     return [int(k) for k in indices]
-
-
-def caption(figure: Figure, title: str, shown: int = 0, count: int = 0, noun: str = "") -> None:
-    """Set the figure's title, and say in it if only some of the items are shown."""
-    figure.suptitle(
-        f"{title} ({shown} of {count} {noun})" if shown < count else title, **LITERAL_TEXT
-    )
 
 
 def group_of(result: Separation) -> dict[int, int]:
@@ -106,18 +68,6 @@ def is_sound(result: Separation) -> bool:
     if result.has_recording:
         return result.recording.is_sound
     return (result.rate or 0) >= LOWEST_AUDIO_RATE
-
-
-def name_ticks(axis: Any, names: Sequence[str], limit: int, **style: Any) -> None:
-    """Label the ticks 0, 1, … with names, skipping some if there are more than `limit`."""
-    every = -(-len(names) // limit)
-    axis.set_ticks(range(0, len(names), every), list(map(shortened, names[::every])))
-    for label in axis.get_ticklabels():
-        label.set(**LITERAL_TEXT, **style)
-
-
-def shortened(name: str, limit: int = 24) -> str:
-    return name if len(name) <= limit else f"{name[: limit // 2 - 1]}…{name[-limit // 2 :]}"
 
 
 def envelope(times: Array, signal: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy.signal import detrend, periodogram
 
+from bsstoolkit import drawing
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.errors import InputError
@@ -40,20 +41,20 @@ def spectra(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     separation = canvas.separation_of(result)
     if isinstance(result, Cleaning) and sources is None:
         return _channel_spectra(result)
-    rows = canvas.chosen(sources, separation.n_sources, len(canvas.COLOURS), "sources")
+    rows = canvas.chosen(sources, separation.n_sources, len(drawing.COLOURS), "sources")
     frequencies, power = _power(separation, lambda excerpt: excerpt.sources()[rows])
-    figure = canvas.new_figure(3.8 + 0.07 * len(rows))
+    figure = drawing.new_figure(3.8 + 0.07 * len(rows))
     axes = figure.add_subplot()
     for place, level in enumerate(canvas.decibels(canvas.to_peak(power, None))):
-        turn, colour = divmod(place, len(canvas.COLOURS))
+        turn, colour = divmod(place, len(drawing.COLOURS))
         dashes = ("-", "--", ":", "-.")[turn % 4]
         label = canvas.source_name(separation, rows[place])
-        axes.plot(frequencies, level, dashes, color=canvas.COLOURS[colour], lw=1.2, label=label)
+        axes.plot(frequencies, level, dashes, color=drawing.COLOURS[colour], lw=1.2, label=label)
     _finish_spectrum(axes, separation, "Power (dB; 0 is the peak)")
     key = figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     for text in key.get_texts():
-        text.set(**canvas.LITERAL_TEXT)
-    canvas.caption(figure, "Spectra", len(rows), separation.n_sources, "sources")
+        text.set(**drawing.LITERAL_TEXT)
+    drawing.caption(figure, "Spectra", len(rows), separation.n_sources, "sources")
     return figure
 
 
@@ -96,23 +97,23 @@ def traces(
             steps[members] = step / factor
             legend.append(f"{step:g} {unit}")
 
-    figure = canvas.new_figure(1.2 + len(rows) * np.clip(3.2 / len(rows), 0.25, 1))
-    axes = canvas.tidy(figure.add_subplot())
+    figure = drawing.new_figure(1.2 + len(rows) * np.clip(3.2 / len(rows), 0.25, 1))
+    axes = drawing.tidy(figure.add_subplot())
     for signals, colour, label in (
-        (before, canvas.ORANGE, "Before"),
-        (after, canvas.BLUE, "After"),
+        (before, drawing.ORANGE, "Before"),
+        (after, drawing.BLUE, "After"),
     ):
         for place, row in enumerate(rows):
             times, values = canvas.envelope(excerpt.times, signals[row] / steps[row])
             (line,) = axes.plot(times, place - values, color=colour, linewidth=0.6)
         line.set_label(label)
-    canvas.name_ticks(axes.yaxis, [names[row] for row in rows], len(rows))
+    drawing.name_ticks(axes.yaxis, [names[row] for row in rows], len(rows))
     axes.set(xlim=excerpt.times[[0, -1]], ylim=(len(rows) - 0.2, -1.4))
     axes.set(xlabel=excerpt.time_label, ylabel=f"Rows lie {' or '.join(legend)} apart")
     key = axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
     for line in key.get_lines():
         line.set_linewidth(2)
-    canvas.caption(figure, "Before and after", len(rows), len(names), "channels")
+    drawing.caption(figure, "Before and after", len(rows), len(names), "channels")
     return figure
 
 
@@ -144,18 +145,18 @@ def _before_and_after(excerpt: Excerpt, cleaning: Cleaning) -> Array:
 def _channel_spectra(cleaning: Cleaning) -> Figure:
     result, by_type = cleaning.separation, sensors.rows_by_type(cleaning.separation)
     frequencies, power = _power(result, lambda excerpt: _before_and_after(excerpt, cleaning))
-    figure = canvas.new_figure(max(4.4, 0.6 + 2.6 * len(by_type)))
+    figure = drawing.new_figure(max(4.4, 0.6 + 2.6 * len(by_type)))
     for place, (kind, rows) in enumerate(by_type.items()):
         axes = figure.add_subplot(len(by_type), 1, place + 1)
         title, unit, factor = sensors.describe_type(kind)
         before, after = canvas.decibels(power[:, rows].mean(axis=1) * factor**2)
-        axes.plot(frequencies, before, color=canvas.ORANGE, linewidth=2.5, label="Before")
-        axes.plot(frequencies, after, color=canvas.BLUE, linewidth=1.2, label="After")
+        axes.plot(frequencies, before, color=drawing.ORANGE, linewidth=2.5, label="Before")
+        axes.plot(frequencies, after, color=drawing.BLUE, linewidth=1.2, label="After")
         squared = f"{unit}²" if unit.isalpha() else f"({unit})²"
         _finish_spectrum(axes, result, f"Power ({squared}/Hz, in dB)")
         axes.set_title(title if len(by_type) > 1 else "", loc="left", fontsize="medium")
     figure.axes[0].legend(loc="upper right")
-    canvas.caption(figure, "Mean spectrum of the channels")
+    drawing.caption(figure, "Mean spectrum of the channels")
     return figure
 
 
@@ -185,4 +186,4 @@ def _finish_spectrum(axes: Axes, result: Separation, label: str) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.margins(x=0)
-    canvas.tidy(axes).grid(color=canvas.PALE, linewidth=0.5)
+    drawing.tidy(axes).grid(color=drawing.PALE, linewidth=0.5)

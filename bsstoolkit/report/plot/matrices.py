@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from bsstoolkit import drawing
 from bsstoolkit.display import counted
 from bsstoolkit.jbd.blocks import Partition, block_slices, congruence, energy, off_block_mask
 from bsstoolkit.jbd.result import BlockDiagonalization
@@ -33,7 +34,7 @@ def blocks(found: BlockDiagonalization) -> Figure:
     sizes = [canvas.to_peak(np.sqrt(energy(matrices)), None) for matrices in sets]
     scale = LogNorm(np.clip(sizes[1].min(), 10.0**-MAX_COLOUR_DECADES, 0.1), 1)
 
-    figure = canvas.new_figure(3.7)
+    figure = drawing.new_figure(3.7)
     left, right = figure.subplots(1, 2)
     _draw_matrix(left, sizes[0], scale)
     image = _draw_matrix(right, sizes[1], scale, found.partition)
@@ -61,15 +62,15 @@ def evidence(found: BlockDiagonalization) -> Figure:
     order = np.argsort(-coupling[upper])
     values, between = coupling[upper][order], off_block_mask(found.partition)[upper][order]
 
-    figure = canvas.new_figure(3.8)
+    figure = drawing.new_figure(3.8)
     left, right = figure.subplots(1, 2)
     scale = LogNorm(min(coupling.min(), 0.05), max(coupling.max(), 1))
     figure.colorbar(_draw_matrix(left, coupling, scale, found.partition))
     left.set_title("Coupling of W's columns")
     size = 5 if len(values) < 200 else 2
     for which, marker, colour, label in (
-        (~between, "o", canvas.BLUE, "Within a block"),
-        (between, "x", canvas.RED, "Between blocks"),
+        (~between, "o", drawing.BLUE, "Within a block"),
+        (between, "x", drawing.RED, "Between blocks"),
     ):
         ranks = np.flatnonzero(which) + 1
         right.plot(ranks, values[which], marker, color=colour, markersize=size, label=label)
@@ -80,20 +81,20 @@ def evidence(found: BlockDiagonalization) -> Figure:
     right.set_yscale("log")
     right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     right.set(xlabel="Pair of columns (rank)", ylabel="Coupling (1 is a block's RMS entry)")
-    canvas.tidy(right).set_title("Every pair, strongest first")
+    drawing.tidy(right).set_title("Every pair, strongest first")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, markerscale=5 / size)
     return figure
 
 
 def diagonalizer(found: BlockDiagonalization) -> Figure:
     """The size of each entry of the diagonalizer, with each block of its columns outlined."""
-    figure = canvas.new_figure(3.7)
+    figure = drawing.new_figure(3.7)
     axes, sizes = figure.add_subplot(), canvas.to_peak(np.abs(found.diagonalizer), 0)
     figure.colorbar(
         _draw_matrix(axes, sizes, LogNorm(0.01, 1)), label="Size (1 is a column's peak)"
     )
     for part in block_slices(found.partition):
-        axes.axvspan(part.start - 0.5, part.stop - 0.5, fill=False, color=canvas.ORANGE, lw=2)
+        axes.axvspan(part.start - 0.5, part.stop - 0.5, fill=False, color=drawing.ORANGE, lw=2)
     return figure
 
 
@@ -102,7 +103,7 @@ def _draw_matrix(axes: Axes, sizes: Array, scale: LogNorm, partition: Partition 
     edges = [(part.start - 0.5, part.stop - 0.5) for part in block_slices(partition)]
     squares = [[(a, a), (a, b), (b, b), (b, a)] for a, b in edges]
     width = np.clip(60 / len(sizes), 0.6, 2)
-    outlines = PolyCollection(squares, facecolors="none", edgecolors=canvas.ORANGE, lw=width)
+    outlines = PolyCollection(squares, facecolors="none", edgecolors=drawing.ORANGE, lw=width)
     outlines.set(clip_on=False, zorder=3)
     axes.add_collection(outlines, autolim=False)
     for axis in (axes.xaxis, axes.yaxis):

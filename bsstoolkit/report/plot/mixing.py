@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bsstoolkit import drawing
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.errors import InputError
@@ -48,13 +49,15 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
         evened = model.mixing / sensors.type_levels(result, model.mixing)[:, None]
         panel = sensors.Panel("", list(range(len(names))), names)
         figure = _draw_patterns(result, evened, [panel], rows, set(), 3)
-        canvas.caption(figure, "Channel weights", len(rows), result.n_sources, "sources")
+        drawing.caption(figure, "Channel weights", len(rows), result.n_sources, "sources")
         return figure
     lags, taps = model.responses(max(round(MAX_LAG_SECONDS * (result.rate or 0)), MIN_LAG_SAMPLES))
     if model.projects_back:
         title = "Responses relative to each source's microphone"
         if len(set(model.microphones)) == 1:
-            title = f"Responses relative to channel {canvas.shortened(names[model.microphones[0]])}"
+            title = (
+                f"Responses relative to channel {drawing.shortened(names[model.microphones[0]])}"
+            )
         unit, per_lag = ("ms", 1000 / result.rate) if result.rate else ("samples", 1)
     else:
         title, unit, per_lag = "Identified filters", "samples", 1
@@ -62,25 +65,25 @@ def filters(result: Separation | Cleaning, *, sources: Iterable[int] | None = No
     taps = np.abs(taps) if np.iscomplexobj(taps) else taps
     columns = 2 if len(rows) == 4 else min(len(rows), 3)
     lines, places = -(-len(rows) // columns), np.arange(len(names))
-    figure = canvas.new_figure(0.5 + lines * np.clip(0.8 + 0.42 * len(names), 2.2, 5))
+    figure = drawing.new_figure(0.5 + lines * np.clip(0.8 + 0.42 * len(names), 2.2, 5))
     for place, row in enumerate(rows):
-        axes = canvas.tidy(figure.add_subplot(lines, columns, place + 1))
+        axes = drawing.tidy(figure.add_subplot(lines, columns, place + 1))
         heights = places - 0.45 * canvas.to_peak(taps[..., row], None)
         colour, times = canvas.source_colour(result, row), lags * per_lag
-        axes.hlines(places, times[0], times[-1], color=canvas.PALE, linewidth=1, zorder=1)
+        axes.hlines(places, times[0], times[-1], color=drawing.PALE, linewidth=1, zorder=1)
         if len(lags) > MAX_STEM_TAPS:
             axes.plot(times, heights, color=colour, linewidth=0.9)
         else:
             tips = times.repeat(len(names)), heights.ravel()
             axes.vlines(tips[0], np.tile(places, len(lags)), tips[1], color=colour)
             axes.plot(*tips, "o", color=colour, markersize=3)
-        canvas.name_ticks(axes.yaxis, names, 16)
+        drawing.name_ticks(axes.yaxis, names, 16)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.set(xlabel=f"Delay ({unit})", ylim=(len(names) - 0.45, -0.55))
         axes.set_ylabel("" if place % columns else "Channel")
         axes.tick_params(labelleft=not place % columns)
-        axes.set_title(canvas.source_name(result, row), fontsize="medium", **canvas.LITERAL_TEXT)
-    canvas.caption(figure, title, len(rows), result.n_sources, "sources")
+        axes.set_title(canvas.source_name(result, row), fontsize="medium", **drawing.LITERAL_TEXT)
+    drawing.caption(figure, title, len(rows), result.n_sources, "sources")
     return figure
 
 
@@ -119,9 +122,9 @@ def maps(result: Separation | Cleaning, *, groups: Iterable[int] | None = None) 
 
     figure = _draw_patterns(separation, model.mixing, panels, rows, gone, 6 if mapped else 4)
     title = "Scalp maps" if mapped else "Channel weights"
-    canvas.caption(figure, title, len(rows), separation.n_sources, "sources")
+    drawing.caption(figure, title, len(rows), separation.n_sources, "sources")
     if notes := " ".join(dict.fromkeys(panel.note for panel in panels)).strip():
-        figure.supxlabel(textwrap.fill(notes, 100), fontsize="small", **canvas.LITERAL_TEXT)
+        figure.supxlabel(textwrap.fill(notes, 100), fontsize="small", **drawing.LITERAL_TEXT)
     if any(panel.scalp for panel in panels):
         colours = ScalarMappable(Normalize(-1, 1), "RdBu_r")
         shrink = min(1, 2.5 / figure.get_figheight())
@@ -141,13 +144,13 @@ def _draw_patterns(
     columns = min(max(max_columns // len(panels), 1) * len(panels), len(cells))
     lines = -(-len(cells) // columns)
     height = 1.55 if all(panel.scalp for panel in panels) else 2
-    figure = canvas.new_figure(0.7 + lines * (height + 0.15 * (len(panels) > 1)))
+    figure = drawing.new_figure(0.7 + lines * (height + 0.15 * (len(panels) > 1)))
     for place, (row, panel) in enumerate(cells):
         axes = figure.add_subplot(lines, columns, place + 1)
         panel.draw(axes, mixing[:, row])
         axes.set_ylabel("" if place % columns else "Channel", fontsize="small")
         title = [canvas.source_name(result, row) + ", removed" * (row in removed)]
         title += [panel.title] if len(panels) > 1 else []
-        ink = canvas.RED if row in removed else "black"
-        axes.set_title("\n".join(title), fontsize="small", color=ink, **canvas.LITERAL_TEXT)
+        ink = drawing.RED if row in removed else "black"
+        axes.set_title("\n".join(title), fontsize="small", color=ink, **drawing.LITERAL_TEXT)
     return figure

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from bsstoolkit import drawing
 from bsstoolkit.metrics.scores import Scores
 from bsstoolkit.report.plot import canvas
 
@@ -22,21 +23,21 @@ def correlations(scores: Scores) -> Figure:
     canvas.require(scores, Scores, "compare")
     matrix = scores.correlation_matrix
     lines, columns = matrix.shape
-    figure = canvas.new_figure(
-        min(1.6 + 0.5 * lines, 7), min(2.8 + 0.5 * columns, canvas.WIDTH_INCHES)
+    figure = drawing.new_figure(
+        min(1.6 + 0.5 * lines, 7), min(2.8 + 0.5 * columns, drawing.WIDTH_INCHES)
     )
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for reference, estimate in enumerate(scores.matches):
         corner = (estimate - 0.5, reference - 0.5)
-        outline = Rectangle(corner, 1, 1, fill=False, color=canvas.ORANGE, linewidth=2, zorder=3)
+        outline = Rectangle(corner, 1, 1, fill=False, color=drawing.ORANGE, linewidth=2, zorder=3)
         axes.add_patch(outline).set_clip_on(False)
     if columns <= MAX_LABELLED_COLUMNS:
         for (line, column), value in np.ndenumerate(matrix):
             ink = "white" if value > 0.6 else "black"
             axes.text(column, line, f"{value:.2f}", color=ink, ha="center", va="center")
-    canvas.name_ticks(axes.xaxis, [str(k + 1) for k in range(columns)], 20)
-    canvas.name_ticks(axes.yaxis, [str(k + 1) for k in range(lines)], 20)
+    drawing.name_ticks(axes.xaxis, [str(k + 1) for k in range(columns)], 20)
+    drawing.name_ticks(axes.yaxis, [str(k + 1) for k in range(lines)], 20)
     axes.set(xlabel="Estimate", ylabel="Reference")
     figure.colorbar(image, label="Correlation (0 to 1)")
     return figure

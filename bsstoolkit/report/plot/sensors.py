@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.spatial import QhullError
 
+from bsstoolkit import drawing
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.io.checks import listing
 from bsstoolkit.io.eeg.scalp import Scalp
@@ -107,7 +108,7 @@ def _scalp(result: Separation, kind: str, rows: list[int]) -> tuple[Scalp | None
 def _can_map(scalp: Scalp) -> bool:
     """MNE refuses sensors that overlap or lie in a line, and gradiometers without their pairs."""
     try:
-        scalp.draw(canvas.new_figure(1).add_subplot(), np.ones(len(scalp.names)))
+        scalp.draw(drawing.new_figure(1).add_subplot(), np.ones(len(scalp.names)))
     except (ValueError, RuntimeError, QhullError):
         return False
     return True
@@ -116,14 +117,14 @@ def _can_map(scalp: Scalp) -> bool:
 def _draw_weights(axes: Axes, weights: Array, names: list[str]) -> None:
     """A bar a channel. Where not all the names fit, the strongest channels get theirs."""
     places = np.arange(len(weights))
-    colours = np.where(weights > 0, canvas.RED, canvas.BLUE).tolist()
+    colours = np.where(weights > 0, drawing.RED, drawing.BLUE).tolist()
     axes.hlines(places, 0, weights, colors=colours, linewidth=min(40 / len(weights), 8))
     named: list[int] = []
     for row in np.argsort(-np.abs(weights)):
         if all(abs(row - other) >= len(weights) / MAX_BAR_LABELS for other in named):
             named.append(row)
-    axes.set_yticks(named, [canvas.shortened(names[k], 11) for k in named], **canvas.LITERAL_TEXT)
-    axes.axvline(0, color=canvas.GREY, linewidth=0.6)
+    axes.set_yticks(named, [drawing.shortened(names[k], 11) for k in named], **drawing.LITERAL_TEXT)
+    axes.axvline(0, color=drawing.GREY, linewidth=0.6)
     axes.set(xlim=(-1.05, 1.05), xticks=[-1, 0, 1], ylim=(len(weights) - 0.4, -0.6))
     axes.set_xlabel("Relative weight", fontsize="small")
-    canvas.tidy(axes).tick_params(labelsize="small")
+    drawing.tidy(axes).tick_params(labelsize="small")

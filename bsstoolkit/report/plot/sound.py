@@ -9,6 +9,7 @@ from matplotlib.image import AxesImage
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import detrend
 
+from bsstoolkit import drawing
 from bsstoolkit.api.cleaning import Cleaning
 from bsstoolkit.api.separation import Separation
 from bsstoolkit.report.excerpt import Excerpt, choose_excerpt, mixture_row
@@ -47,22 +48,22 @@ def waveforms(
     rows = canvas.chosen(sources, result.n_sources, canvas.MAX_THUMBNAILS, "sources")
     excerpt = choose_excerpt(result, start, duration)
     names, signals = _tracks(excerpt, rows)
-    colours = [canvas.GREY, *(canvas.source_colour(result, row) for row in rows)]
+    colours = [drawing.GREY, *(canvas.source_colour(result, row) for row in rows)]
     figure = draw_waveforms(excerpt.times, signals, names, colours)
     figure.axes[0].set_xlabel(excerpt.time_label)
-    canvas.caption(figure, "Waveforms", len(rows), result.n_sources, "sources")
+    drawing.caption(figure, "Waveforms", len(rows), result.n_sources, "sources")
     return figure
 
 
 def draw_waveforms(
     times: Array, signals: Array, names: list[str], colours: Sequence[str]
 ) -> Figure:
-    figure = canvas.new_figure(1.0 + len(names) * np.clip(5 / len(names), 0.28, 0.7))
-    axes = canvas.tidy(figure.add_subplot())
+    figure = drawing.new_figure(1.0 + len(names) * np.clip(5 / len(names), 0.28, 0.7))
+    axes = drawing.tidy(figure.add_subplot())
     for place, signal in enumerate(canvas.to_peak(signals)):
         bins, values = canvas.envelope(times, signal)
         axes.plot(bins, place - 0.48 * values, color=colours[place], linewidth=0.6)
-    canvas.name_ticks(axes.yaxis, names, len(names))
+    drawing.name_ticks(axes.yaxis, names, len(names))
     axes.set(
         xlim=times[[0, -1]], ylim=(len(names) - 0.4, -0.6), ylabel="Each scaled to its own peak"
     )
@@ -99,11 +100,11 @@ def spectrograms(
 
     columns = 1 if len(names) < 4 else 2
     lines = -(-len(names) // columns)
-    figure = canvas.new_figure(0.9 + 1.7 * lines)
+    figure = drawing.new_figure(0.9 + 1.7 * lines)
     for place, (name, signal) in enumerate(zip(names, signals, strict=True)):
         axes = figure.add_subplot(lines, columns, place + 1)
         image = _draw_spectrogram(axes, signal, excerpt)
-        axes.set_title(name, loc="left", fontsize="medium", **canvas.LITERAL_TEXT)
+        axes.set_title(name, loc="left", fontsize="medium", **drawing.LITERAL_TEXT)
         if place + columns < len(names):
             axes.set_xlabel("")
             axes.tick_params(labelbottom=False)
@@ -114,7 +115,7 @@ def spectrograms(
         image, ax=figure.axes, label="Level (dB; 0 is the peak)", aspect=15 * lines, pad=0.02
     )
     if len(rows) < result.n_sources:
-        canvas.caption(figure, "Spectrograms", len(rows), result.n_sources, "sources")
+        drawing.caption(figure, "Spectrograms", len(rows), result.n_sources, "sources")
     return figure
 
 
@@ -156,5 +157,5 @@ def _tracks(excerpt: Excerpt, rows: list[int]) -> tuple[list[str], Array]:
     signals = np.vstack([mixture, excerpt.sources()[rows]])
     if not excerpt.result.recording.is_sound:
         signals = detrend(signals)  # unfiltered EEG has offsets and drift that dwarf the rest
-    label = f"ch. {channel}" if channel.isdecimal() else canvas.shortened(channel, 14)
+    label = f"ch. {channel}" if channel.isdecimal() else drawing.shortened(channel, 14)
     return [f"Mixture ({label})", *names], signals
