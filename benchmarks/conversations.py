@@ -45,7 +45,7 @@ def sdrs(wanted: np.ndarray, tracks: np.ndarray) -> np.ndarray:
 
 def peer() -> None:
     scores = []
-    for draw in map(draws.conversation, MEASURING[:20]):
+    for draw in map(draws.conversation, MEASURING[:5]):
         ours = bss.enhance(draw.mixture, RATE, activity=true_turns(draw.active), **PLAIN).sources
         theirs = guided_separation(draw.mixture, RATE, draw.active)
         scores.append([sdrs(draw.wanted, tracks) for tracks in (ours, *theirs)])

@@ -13,6 +13,7 @@ from bsstoolkit.signals.stft import OVERLAP, istft, stft
 
 FRAME_SECONDS = 0.128  # the paper's 64 ms follow a dereverberation, which is not wanted here
 ITERATIONS = 10
+LOADING = 1e-4  # keeps the matrices definite in single precision
 BAND = 32  # frequencies that are fitted at once
 
 
@@ -41,8 +42,10 @@ def _masks(spectra: np.ndarray, guide: np.ndarray) -> np.ndarray:
     n, products = len(spectra), OuterProducts(spectra / (np.linalg.norm(spectra, axis=0) + 1e-9))
     masks, distances = guide / guide.sum(axis=0) * np.ones(spectra.shape[1:], np.float32), 1.0
     for _ in range(ITERATIONS):
-        shapes = products.means(masks / distances)
-        precisions, log_determinants = invert(shapes / np.einsum("kiif->kf", shapes)[:, None, None])
+        shapes = products.means((masks + 1e-9) / distances)
+        shapes /= np.einsum("kiif->kf", shapes.real)[:, None, None]
+        shapes[:, range(n), range(n)] += LOADING
+        precisions, log_determinants = invert(shapes)
         distances = products.traces(precisions)
         logs = -n * np.log(distances) - log_determinants[..., None]
         masks = (
