@@ -189,6 +189,8 @@ def from_fit(fit: Fit, latency: float | None = None) -> Stream:
             "This fit had to align two recorders, and a stream cannot: their offset differs each "
             "time they start. Record all channels on one device, and fit that."
         )
+    if not room and np.iscomplexobj(model.demixing):
+        raise InputError("A stream takes real samples, and this fit is complex. Use `apply`.")
     if fit.dereverberation:
         warn("option-ignored", "A stream does not remove reverberation, though the fit did.")
     engine: Engine

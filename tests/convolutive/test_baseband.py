@@ -70,6 +70,8 @@ def test_complex_white_sources_are_told_apart_by_kurtosis(rng):
     sources = gaussian(rng, 2, 12_000) * rng.exponential(size=(2, 12_000))
     result = bss.separate(mix(sources, gaussian(rng, 3, 4, 2), snr=30))
     assert bss.compare(result, sources).correlation.min() > 0.99
+    with pytest.raises(bss.InputError, match="complex"):
+        result.stream()
 
 
 @pytest.mark.parametrize("suffix", ["npy", "mat"])
