@@ -235,6 +235,7 @@ def test_a_page_is_one_html_file_beside_the_output(here, cli, words):
     assert (status, "--page" in errors, list(Path().iterdir())) == (1, True, [])
 
 
+@pytest.mark.prints_warnings  # a whole group of brain activity may be most of the signal
 def test_the_command_removes_exactly_what_was_ticked(visit, here, brief, cli):
     name, output = "Ann's <b>$HOME & co.csv", "out put/clean.npy"
     names = [*brief.channel_names[:12], "VEOG"]

@@ -54,6 +54,7 @@ def test_windows_are_exact_in_every_format(tmp_path, rng, sound, all_long, exten
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*skipped 1 packet")  # PyAV 14 also tells of the half packet
 @pytest.mark.parametrize(("extension", "subtype"), [*FORMS, ("nist", None)])
 def test_truncation_never_passes_in_silence(tmp_path, sound, extension, subtype):
     path = saved(tmp_path / f"a.{extension}", sound, subtype=subtype)
