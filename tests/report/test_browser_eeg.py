@@ -243,7 +243,7 @@ def test_the_command_removes_exactly_what_was_ticked(visit, here, brief, cli):
     np.savetxt(name, 1e6 * brief.data.T, "%.3f", ",", header=header, comments="")
     names[-1] = "left eye"
     words = ["--rate", "200", "--channels", *names, "--eog", "left eye", "--seed", "3", "--report"]
-    run(cli, shlex.join(["clean", name, *words, "-o", output]))
+    run(cli, shlex.join(["clean", name, *words, "-o", output, "--remove", "eye"]))
     page = visit(Path("out put/report.html"))
     assert tick(page).endswith("--remove none")
     whole = int(page.locator("[name=group]:not([data-kind])").first.get_attribute("value"))
