@@ -13,9 +13,7 @@ def test_a_notebook_plays_each_source(separations, model):
     clips = re.findall(r'<td>(\w+)</td><td><audio[^,]*,([^"]*)', result._repr_html_())
     for (name, clip), own, source in zip(clips, result.names, result.sources, strict=True):
         assert name == own
-        played = soundfile.read(io.BytesIO(b64decode(clip)))[0]
-        assert 0 <= len(played) - len(source) < 576  # PyAV 19 leaves the decoder's delay in front
-        assert np.corrcoef(played[-len(source) :], source)[0, 1] > 0.99
+        assert np.corrcoef(soundfile.read(io.BytesIO(b64decode(clip)))[0], source)[0, 1] > 0.99
 
 
 def test_a_loaded_separation_shows_only_its_words(separations, tmp_path):

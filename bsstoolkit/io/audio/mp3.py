@@ -10,6 +10,7 @@ import av
 from bsstoolkit.signals.recording import Array
 
 RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)  # all that MP3 has
+ENCODER_DELAY = 576  # samples that LAME puts before the sound
 EFFORT = {"compression_level": "5"}  # LAME's, from 0 (most) to 9
 
 
@@ -36,4 +37,13 @@ def encode_mp3(
                 stream.container.mux(stream.encode(frame))
         for stream in streams:
             stream.container.mux(stream.encode(None))
-    return [file.getvalue() for file in files]
+    return [_with_true_delay(file.getvalue()) for file in files]
+
+
+def _with_true_delay(content: bytes) -> bytes:
+    """PyAV 19 understates the encoder's delay in the LAME tag, so that the sound plays late."""
+    if (tag := content.find(b"Lavf", content.find(b"Info"))) < 0:
+        return content
+    at = tag + 21  # twelve bits of delay, then twelve of padding
+    fields = ENCODER_DELAY << 12 | int.from_bytes(content[at : at + 3]) & 0xFFF
+    return content[:at] + fields.to_bytes(3) + content[at + 3 :]
