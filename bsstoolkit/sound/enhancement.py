@@ -116,13 +116,15 @@ def who_speaks(sensors: Recording, count: int | None) -> tuple[Diarization | Non
     rate = cast(float, sensors.rate)
     if sensors.n_samples < MIN_SECONDS * rate:
         return None, count or 1
-    owners = find_owners(sensors)
+    owners, places = find_owners(sensors), find_places(sensors, rate)
     if owners.close and count in (None, len(owners.microphones)):
+        # Where all talk at once, the levels show only part of each turn, which would mute the rest.
+        if not diarization.take_turns(places):
+            return None, len(owners.microphones)
         nowhere = np.full(sensors.n_samples // block_length(rate), diarization.NOBODY)
         found = diarization.from_turns(owners.turns, rate, nowhere)
         if found.count == len(owners.microphones) and found.overlap < diarization.MAX_OVERLAP:
             return replace(found, microphones=owners.microphones), found.count
-    places = find_places(sensors, rate)
     turns = diarization.diarize(places, count)
     number, doubt = (turns.count, turns.doubt) if turns else diarization.count_simultaneous(places)
     if doubt and turns and count:

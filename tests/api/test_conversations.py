@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 from shutil import which
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy.signal import fftconvolve, resample_poly
 import bsstoolkit as bss
 from bsstoolkit.io.labels import read_labels
 from bsstoolkit.signals import stages
+from bsstoolkit.sound import enhancement
 from bsstoolkit.sound.conversation import masks, places
 from bsstoolkit.sound.conversation.wiener import solve_mixture
 
@@ -215,3 +217,11 @@ def test_the_solver_agrees_with_lapack(rng):
     sums = np.einsum("kfmn,kft->tfmn", covariances, powers)
     solved = solve_mixture(x, np.moveaxis(covariances, 1, 3).astype(np.complex64), powers)
     np.testing.assert_allclose(solved, np.linalg.solve(sums, x.T[..., None])[..., 0].T, atol=1e-5)
+
+
+def test_close_microphones_give_no_turns_where_all_talk_at_once(talkers, mixtures, monkeypatch):
+    """Levels find only the stretches in which one talker leads; the others must not be muted."""
+    owners = SimpleNamespace(close=True, microphones=(0, 1), turns=((0, 0, 1), (1, 3, 4)))
+    monkeypatch.setattr(enhancement, "find_owners", lambda _: owners)
+    result = bss.enhance(mixtures["room"], 8000, dereverb=False)
+    assert bss.compare(result, talkers).sdr.min() > 8

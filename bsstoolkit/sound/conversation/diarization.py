@@ -53,17 +53,27 @@ class Diarization:
         return sorted(first for own in firsts[:-1] for first in sorted(own)[1:])
 
 
+def take_turns(places: Places) -> bool:
+    """Whether one place at a time holds the floor, for the most part."""
+    return _floor(places)[1] <= MAX_AMID[len(places.labels) > LONG_BLOCKS]
+
+
+def _floor(places: Places) -> tuple[list[int], float]:
+    """The places that take turns, and the share of the onsets that come from others."""
+    labels = places.labels[places.labels != NOBODY]
+    holders = talkers.floor_holders(labels)
+    return holders, float(1 - np.isin(labels, holders).sum() / max(len(labels), 1))
+
+
 def diarize(places: Places, count: int | None) -> Diarization | None:
     """Sort the places into voices and noises, and link the voices into talkers.
 
     None if there are no turns to guide a fit: all talk at once, or fewer than `count` are found.
     """
-    labels = places.labels[places.labels != NOBODY]
-    holders = talkers.floor_holders(labels)
-    clatter = 1 - np.isin(labels, holders).sum() / max(len(labels), 1)
-    if clatter > MAX_AMID[len(places.labels) > LONG_BLOCKS]:
+    if not take_turns(places):
         return None
 
+    holders, clatter = _floor(places)
     seats: list[Seat] = []
     noises: list[Seat] = []
     for seat in (talkers.seat_at(places, place) for place in holders):
