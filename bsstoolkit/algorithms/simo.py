@@ -40,9 +40,12 @@ def fit_filter(columns: Array, n_sensors: int, longest: int) -> tuple[Array, flo
     are the weights. So the misfit is a number of dimensions.
     """
     fits: list[tuple[float, Array, float]] = []
-    signal = orth(columns)
+    # With all its directions the subspace may be nearly the whole space, and with their weights it
+    # may lack the weak ones. Either can start the fit at a poor optimum, so both are tried.
+    subspaces = orth(columns), columns
     for taps in range(longest, 0, -1):
-        h, misfit = _alternate(columns, _least_in_noise(signal, n_sensors, taps, taps - 1))
+        starts = (_least_in_noise(signal, n_sensors, taps, taps - 1) for signal in subspaces)
+        h, misfit = min((_alternate(columns, start) for start in starts), key=lambda fit: fit[1])
         if fits and misfit > min(fit[0] for fit in fits):
             break
         fits.append((misfit + TAP_COST * taps, h, misfit))

@@ -203,9 +203,11 @@ def test_tones_beside_knocks_keep_their_images_and_bring_a_warning(rng):
     sources = np.array([gear, lfilter([1], [1, 0.25, 0.9], knocks)])
     filters = random_filters(4, (6, 6))
     mixture = mix(sources, filters, snr=30)
-    model = fitted(mixture, n_sources=2, warning="a few tones", doubts_count=True)
+    with collect_warnings(silent=True) as doubts:
+        result = bss.separate(mixture, model="convolutive", n_sources=2)
+    assert [doubt.code for doubt in doubts] == ["unsure-count", "tonal-source"]
     true = mix(sources[:1], filters[..., :1])
-    assert min(np.std(model.image(mixture, k) - true) for k in range(2)) < 0.1 * true.std()
+    assert min(np.std(image - true) for image in result.images()) < 0.1 * true.std()
 
 
 def test_a_source_that_the_noise_drowns_brings_a_warning(rng):
