@@ -59,10 +59,11 @@ def enhance_voices(
     sensors, reference = aligned.centred, aligned.reference(microphone)
     can_judge = check_speech(aligned.sensors) and aligned.related
     found, count = _given(sensors, turns) if turns else who_speaks(sensors, n_sources)
+    excerpts = _some_of_each(found, sensors)
 
     late = None
     if dereverb:  # from about as much of each talker, lest it add an echo to a rare one
-        late = dereverberation.fit(sensors, _some_of_each(found, sensors))
+        late = dereverberation.fit(sensors, excerpts)
     dry = dereverberated(sensors, late, keep=not aligned.recording.is_lazy)
     # A long recording is dereverberated only where the fit and the judgement read it.
     sample = dry.with_samples(partial(late.stage.window, sensors)) if late and dry.is_lazy else dry
@@ -74,7 +75,7 @@ def enhance_voices(
         options = {"n_sources": count, "noise": denoise, "random_state": random_state}
         raw = aligned.sensors if dereverb else None
         model = fit_room(dry, raw=raw, microphone=reference, solver="fast", **options)
-    judgement = judge(model, sample, _some_of_each(found, sensors)) if can_judge else Judgement()
+    judgement = judge(model, sample, excerpts) if can_judge else Judgement()
     return Enhancement(aligned, late, dry, model, judgement)
 
 
